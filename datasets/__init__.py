@@ -1,0 +1,1 @@
+"""Lightning data modules, the matrix cache and augmentation."""

@@ -1,0 +1,1 @@
+"""LiDAR odometry and ground segmentation on ring-by-azimuth matrices."""

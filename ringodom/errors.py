@@ -1,0 +1,47 @@
+"""The package's exceptions. Each message is one line that names the file, where there is one, and the cause."""
+
+import importlib
+import warnings
+from types import ModuleType
+
+
+class RingodomError(Exception):
+    """Base of every error that bad input or a wrong setting raises."""
+
+
+class InputError(RingodomError, ValueError):
+    """A file or an array cannot be used."""
+
+
+class OptionError(RingodomError, ValueError):
+    """A setting is unknown, out of range, or at odds with another."""
+
+
+class ModelError(RingodomError):
+    """A model or checkpoint is damaged, too new, or made for another task."""
+
+
+class RingodomWarning(UserWarning):
+    """The work goes on, but the user should know."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, RingodomWarning, stacklevel=3)
+
+
+def first_line(error: BaseException) -> str:
+    """A foreign exception's cause, short enough for a one-line message."""
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror
+    lines = str(error).strip().splitlines()
+    return lines[0][:200] if lines else type(error).__name__
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or name the command that installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise RingodomError(
+            f"{error.name or module} is not installed: run pip install '.[{extra}]' in a ringodom checkout"
+        ) from error

@@ -1,0 +1,1 @@
+"""Rigid motions, their interpolation, and the alignment of point sets."""

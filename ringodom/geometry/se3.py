@@ -1,0 +1,103 @@
+"""Rigid motions as 4 × 4 matrices. `T_a_b` takes points from frame b into frame a.
+
+A motion's six-vector is its translation followed by its rotation vector. Covariances use the same order.
+"""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ringodom.kernels import kernel
+
+
+def pose(rotation: np.ndarray | None = None, translation: np.ndarray | tuple[float, ...] = (0, 0, 0)) -> np.ndarray:
+    """Join (..., 3, 3) rotations and (..., 3) translations."""
+    rotation = np.eye(3) if rotation is None else rotation
+    T = np.zeros((*np.broadcast_shapes(rotation.shape[:-2], np.shape(translation)[:-1]), 4, 4))
+    T[..., :3, :3], T[..., :3, 3], T[..., 3, 3] = rotation, translation, 1.0
+    return T
+
+
+def invert(T: np.ndarray) -> np.ndarray:
+    R = np.swapaxes(T[..., :3, :3], -1, -2)
+    inverse = np.zeros_like(T, dtype=float)
+    inverse[..., :3, :3], inverse[..., :3, 3:], inverse[..., 3, 3] = R, -R @ T[..., :3, 3:], 1.0
+    return inverse
+
+
+def transform(T: np.ndarray, points: np.ndarray) -> np.ndarray:
+    return points @ T[:3, :3].T + T[:3, 3]
+
+
+def relative_to_first(poses: np.ndarray) -> np.ndarray:
+    return invert(poses[0]) @ poses
+
+
+def steps_of(poses: np.ndarray) -> np.ndarray:
+    """The N − 1 motions `T_previous_current` of a trajectory."""
+    return invert(poses[:-1]) @ poses[1:]
+
+
+def chain(steps: np.ndarray) -> np.ndarray:
+    """The trajectory that starts at the identity and takes these steps."""
+    poses = np.tile(np.eye(4), (len(steps) + 1, 1, 1))
+    for index, step in enumerate(steps):
+        poses[index + 1] = poses[index] @ step
+    return poses
+
+
+def conjugate(T_a_b: np.ndarray, motion_in_b: np.ndarray) -> np.ndarray:
+    """The same motions of a rigid body, seen from its frame a."""
+    return T_a_b @ motion_in_b @ np.linalg.inv(T_a_b)
+
+
+def angle_of(T: np.ndarray) -> np.ndarray:
+    """The rotation angles of (..., 3, 3) or (..., 4, 4) matrices. Unlike acos, atan2 is exact near zero."""
+    skew = T[..., [2, 0, 1], [1, 2, 0]] - T[..., [1, 2, 0], [2, 0, 1]]
+    return np.arctan2(np.linalg.norm(skew, axis=-1), T[..., 0, 0] + T[..., 1, 1] + T[..., 2, 2] - 1)
+
+
+def from_euler(angles: np.ndarray | tuple[float, ...]) -> np.ndarray:
+    """Rotations from (..., 3) roll, pitch and yaw: Rz(yaw) · Ry(pitch) · Rx(roll)."""
+    return Rotation.from_euler("xyz", np.array(angles, dtype=float)).as_matrix()
+
+
+def to_euler(T: np.ndarray) -> np.ndarray:
+    return Rotation.from_matrix(T[..., :3, :3]).as_euler("xyz")
+
+
+def mean_rotation(rotations: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    """The average of the rotations' quaternions (Markley et al. 2007)."""
+    return Rotation.from_matrix(rotations[..., :3, :3]).mean(weights).as_matrix()
+
+
+@kernel
+def from_vector(vector: np.ndarray) -> np.ndarray:
+    """The motion of a six-vector, by Rodrigues' formula."""
+    x, y, z = vector[3], vector[4], vector[5]
+    angle = np.sqrt(x * x + y * y + z * z)
+    a = np.sin(angle) / angle if angle > 1e-6 else 1.0
+    b = (1.0 - np.cos(angle)) / (angle * angle) if angle > 1e-6 else 0.5
+    T = np.eye(4)
+    T[0, 0], T[0, 1], T[0, 2] = 1 - b * (y * y + z * z), b * x * y - a * z, b * x * z + a * y
+    T[1, 0], T[1, 1], T[1, 2] = b * x * y + a * z, 1 - b * (x * x + z * z), b * y * z - a * x
+    T[2, 0], T[2, 1], T[2, 2] = b * x * z - a * y, b * y * z + a * x, 1 - b * (x * x + y * y)
+    T[0, 3], T[1, 3], T[2, 3] = vector[0], vector[1], vector[2]
+    return T
+
+
+def to_vector(T: np.ndarray) -> np.ndarray:
+    """The six-vector of one motion."""
+    skew = np.array([T[2, 1] - T[1, 2], T[0, 2] - T[2, 0], T[1, 0] - T[0, 1]])
+    twice_sine, twice_cosine = np.sqrt(skew @ skew), T[0, 0] + T[1, 1] + T[2, 2] - 1
+    if twice_cosine < -1.9:  # near a half turn the skew part no longer gives the axis
+        return np.concatenate([T[:3, 3], Rotation.from_matrix(T[:3, :3]).as_rotvec()])
+    gain = np.arctan2(twice_sine, twice_cosine) / twice_sine if twice_sine > 1e-9 else 0.5
+    return np.concatenate([T[:3, 3], gain * skew])
+
+
+def renormalised(T: np.ndarray) -> np.ndarray:
+    """`T` with the rounding errors of many products taken out of its rotation (one Newton step)."""
+    R = T[:3, :3]
+    result = T.copy()
+    result[:3, :3] = 1.5 * R - 0.5 * R @ R.T @ R
+    return result

@@ -1,0 +1,1 @@
+"""Ground segmentation and ground labels."""

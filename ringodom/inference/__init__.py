@@ -1,0 +1,1 @@
+"""ONNX sessions, model metadata and the shipped weights."""

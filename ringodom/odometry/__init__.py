@@ -1,0 +1,1 @@
+"""The Odometry object and its motion sources."""

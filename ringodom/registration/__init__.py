@@ -1,0 +1,1 @@
+"""Scan matching: one Gauss–Newton solver and the matchers that feed it."""

@@ -1,0 +1,1 @@
+"""Scans, sensor profiles, ring recovery and the matrix encoder."""

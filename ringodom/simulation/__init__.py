@@ -1,0 +1,1 @@
+"""Ray-cast worlds, routes, IMU and GNSS."""
