@@ -1,0 +1,151 @@
+"""The one encoder, for training and robot alike: a scan becomes a ring-by-azimuth matrix (thesis 6.4.1)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ringodom.kernels import kernel
+
+from .polar import Polar, to_polar
+from .rings import recover_rings
+from .scan import Scan
+from .sensor import Sensor
+
+ENCODING_VERSION = 1  # models and caches record it; change it whenever a channel changes its meaning
+CHANNELS = ("log10_depth", "height_over_3", "intensity", "column_offset", "hit")
+DEPTH, HEIGHT, INTENSITY, OFFSET, HIT = range(5)
+HEIGHT_SCALE = 3.0
+COLUMNS = 360
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Row 0 is the top beam. Column 0 starts straight ahead, and columns run anticlockwise."""
+
+    channels: np.ndarray  # (5, rings, columns) float32, see CHANNELS; cells without a hit are interpolated
+    cells: np.ndarray  # (N,) each point's row · columns + column, or −1 for an invalid point
+    polar: Polar  # the points, with the sensor's elevation correction
+    sensor: Sensor
+
+    @property
+    def columns(self) -> int:
+        return self.channels.shape[2]
+
+    @cached_property
+    def vertices(self) -> np.ndarray:
+        return vertices_of(self.channels)
+
+    def cell_means(self, values: np.ndarray) -> np.ndarray:
+        """The (rings, columns) means of one value a point; 0 in empty cells."""
+        return _cell_means(self.cells, values, self.channels[0].size).reshape(self.channels.shape[1:])
+
+
+def encode(scan: Scan, sensor: Sensor, columns: int = COLUMNS) -> Matrix:
+    polar = to_polar(scan.xyzi, sensor)
+    rows = recover_rings(polar, sensor, scan.ring)
+    if sensor.elevation_correction:
+        _raise(polar.depth, polar.height, sensor.elevation_correction)
+    return encode_polar(polar, scan.intensity, rows, sensor, columns)
+
+
+def encode_polar(polar: Polar, intensity: np.ndarray, rows: np.ndarray, sensor: Sensor, columns: int) -> Matrix:
+    """Encode points whose rows are known and whose elevation needs no correction."""
+    sums = np.zeros((sensor.beams * columns, len(CHANNELS)), np.float32)
+    cells = np.empty_like(rows)
+    _accumulate(*polar, intensity, rows, columns, sums, cells)
+    channels = np.empty((len(CHANNELS), sensor.beams, columns), np.float32)
+    _average(sums, channels.reshape(len(CHANNELS), -1))
+    _interpolate(channels)
+    np.log10(channels[DEPTH], out=channels[DEPTH])
+    channels[HEIGHT] /= HEIGHT_SCALE
+    return Matrix(channels, cells, polar, sensor)
+
+
+def vertices_of(channels: np.ndarray) -> np.ndarray:
+    """The (rings, columns, 3) position of each cell's mean point."""
+    columns = channels.shape[2]
+    azimuth = (np.arange(columns, dtype=np.float32) + 0.5 + channels[OFFSET]) * np.float32(2 * np.pi / columns)
+    depth = np.exp(channels[DEPTH] * np.float32(np.log(10)))
+    return np.stack([depth * np.cos(azimuth), depth * np.sin(azimuth), channels[HEIGHT] * HEIGHT_SCALE], axis=-1)
+
+
+def live_rows(channels: np.ndarray) -> np.ndarray:
+    """The rows that hold any point. Networks that take any number of rings are given only these."""
+    return np.flatnonzero(channels[HIT].any(axis=1))
+
+
+@kernel
+def _raise(depth: np.ndarray, height: np.ndarray, angle: float) -> None:
+    cos, sin = np.float32(np.cos(angle)), np.float32(np.sin(angle))
+    for i in range(len(depth)):
+        d, h = depth[i], height[i]
+        depth[i], height[i] = max(d * cos - h * sin, np.float32(1e-3) * d), h * cos + d * sin
+
+
+@kernel
+def _accumulate(
+    turn: np.ndarray,
+    depth: np.ndarray,
+    height: np.ndarray,
+    intensity: np.ndarray,
+    rows: np.ndarray,
+    columns: int,
+    sums: np.ndarray,
+    cells: np.ndarray,
+) -> None:
+    for i in range(len(rows)):
+        if rows[i] < 0:
+            cells[i] = -1
+            continue
+        place = turn[i] * np.float32(columns)
+        column = min(int(place), columns - 1)
+        cell = np.uint32(rows[i] * columns + column)
+        cells[i] = cell
+        sums[cell, DEPTH] += depth[i]
+        sums[cell, HEIGHT] += height[i]
+        sums[cell, INTENSITY] += min(intensity[i], np.float32(1)) if intensity[i] > 0 else np.float32(0)
+        sums[cell, OFFSET] += place - np.float32(column) - np.float32(0.5)
+        sums[cell, HIT] += np.float32(1)
+
+
+@kernel
+def _average(sums: np.ndarray, channels: np.ndarray) -> None:
+    for cell in range(len(sums)):
+        share = np.float32(1) / max(sums[cell, HIT], np.float32(1))
+        for channel in range(HIT):
+            channels[channel, cell] = sums[cell, channel] * share
+        channels[HIT, cell] = sums[cell, HIT] > 0
+
+
+@kernel
+def _interpolate(channels: np.ndarray) -> None:
+    """Fill empty cells linearly along their column. The ends hold; an empty column reads 1 m deep and level."""
+    _, rings, columns = channels.shape
+    above = np.full(columns, -1)
+    for row in range(rings + 1):
+        for column in range(columns):
+            if row < rings and channels[HIT, row, column] == 0:
+                continue
+            last = above[column]
+            above[column] = row
+            if last == row - 1:
+                continue
+            if last < 0 and row == rings:
+                channels[DEPTH, :, column] = 1
+                continue
+            top, bottom = (last if last >= 0 else row), (row if row < rings else last)
+            for channel in range(OFFSET):
+                start, end = channels[channel, top, column], channels[channel, bottom, column]
+                for gap in range(last + 1, row):
+                    channels[channel, gap, column] = start + (end - start) * (gap - last) / (row - last)
+
+
+@kernel
+def _cell_means(cells: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    sums, counts = np.zeros(size, np.float32), np.zeros(size, np.float32)
+    for i in range(len(cells)):
+        if cells[i] >= 0:
+            sums[cells[i]] += values[i]
+            counts[cells[i]] += 1
+    return sums / np.maximum(counts, np.float32(1))

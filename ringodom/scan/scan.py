@@ -1,0 +1,84 @@
+"""One turn of a spinning sensor."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ringodom.errors import InputError
+
+from .sensor import Sensor, Sweep
+
+
+@dataclass(frozen=True)
+class Scan:
+    """Points in the sensor's frame, in the order they were stored. Invalid points keep their place."""
+
+    xyzi: np.ndarray  # (N, 4) float32, contiguous; intensity runs from 0 to 1, and is 0 where there is none
+    timestamp: float | None = None  # seconds
+    ring: np.ndarray | None = None  # (N,) the driver's beam numbers, in any order of elevation
+    times: np.ndarray | None = None  # (N,) each point's time as stored, in any unit and from any origin
+    sweep: Sweep | None = None  # set when azimuth tells the time, and `timestamp` is the middle of the sweep
+    sensor: Sensor | None = None  # set when the recording says which sensor it came from
+    name: str = "scan"
+
+    @classmethod
+    def from_points(
+        cls,
+        points: np.ndarray,
+        timestamp: float | None = None,
+        *,
+        ring: np.ndarray | None = None,
+        times: np.ndarray | None = None,
+        name: str = "scan",
+    ) -> "Scan":
+        """A scan from (N, 3) positions or (N, 4) positions and intensities of 0–1, 0–255 or 16 bits."""
+        points = np.asarray(points)
+        if points.size == 0:
+            points = np.zeros((0, 4), np.float32)
+        if points.ndim != 2 or points.shape[1] not in (3, 4) or points.dtype.kind not in "fiu":
+            raise InputError(f"{name}: expected numbers of shape (N, 3) or (N, 4), got {points.dtype} {points.shape}")
+        for field, values in (("ring", ring), ("times", times)):
+            if values is not None and np.shape(values) != (len(points),):
+                raise InputError(f"{name}: {field} has shape {np.shape(values)} for {len(points)} points")
+        with np.errstate(over="ignore", invalid="ignore"):
+            if points.shape[1] == 3:
+                xyzi = np.zeros((len(points), 4), np.float32)
+                xyzi[:, :3] = points
+            else:
+                xyzi = np.require(points, np.float32, ["C", "W", "A"])
+                if (scale := _intensity_scale(xyzi[:, 3])) != 1:
+                    xyzi = xyzi / np.array([1, 1, 1, scale], np.float32)
+        return cls(xyzi, timestamp, ring, times, name=name)
+
+    def __len__(self) -> int:
+        return len(self.xyzi)
+
+    @property
+    def points(self) -> np.ndarray:
+        return self.xyzi[:, :3]
+
+    @property
+    def intensity(self) -> np.ndarray:
+        return self.xyzi[:, 3]
+
+    @property
+    def valid(self) -> np.ndarray:
+        """Which points are finite and off the origin."""
+        return np.isfinite(self.points).all(axis=1) & self.points.any(axis=1)
+
+    def select(self, which: np.ndarray) -> "Scan":
+        """The scan of the points that a mask or an index array picks."""
+        ring, times = (None if values is None else values[which] for values in (self.ring, self.times))
+        return replace(self, xyzi=self.xyzi[which], ring=ring, times=times)
+
+
+def as_scan(scan: Scan | np.ndarray, timestamp: float | None = None) -> Scan:
+    if not isinstance(scan, Scan):
+        return Scan.from_points(scan, timestamp)
+    return scan if timestamp is None else replace(scan, timestamp=timestamp)
+
+
+def _intensity_scale(intensity: np.ndarray) -> float:
+    sample = intensity[:: max(1, len(intensity) // 2000) | 1]
+    top = sample[np.isfinite(sample)].max(initial=0)
+    return 1 if top <= 1.5 else 255 if top <= 256 else 65535

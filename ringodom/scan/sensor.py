@@ -1,0 +1,67 @@
+"""What the package knows about a spinning sensor."""
+
+from dataclasses import asdict, dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ringodom.errors import OptionError
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """How azimuth tells the time in scans that are not deskewed and whose points carry no times."""
+
+    start_azimuth: float = np.pi
+    clockwise: bool = True
+    duration: float = 0.1
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """A sensor's beams, top first. Angles are in radians, lengths in metres."""
+
+    name: str
+    elevations: tuple[float, ...]
+    beam_heights: tuple[float, ...] = ()  # where each beam crosses the spin axis; empty means at the origin
+    elevation_correction: float = 0.0  # added to the elevation of every reported point
+    min_range: float = 0.5
+    max_range: float = 120.0
+    firings: int = 1800  # in one turn
+    sweep: Sweep | None = None
+
+    def __post_init__(self) -> None:
+        if len(self.elevations) < 2 or not all(upper > lower for upper, lower in pairwise(self.elevations)):
+            raise OptionError(f"sensor {self.name}: needs two or more different beam elevations, top first")
+        if max(map(abs, self.elevations)) >= np.pi / 2:
+            raise OptionError(f"sensor {self.name}: beam elevations must lie between -90° and 90°")
+        if self.beam_heights and len(self.beam_heights) != self.beams:
+            raise OptionError(f"sensor {self.name}: {len(self.beam_heights)} beam heights for {self.beams} beams")
+        if not 0 <= self.min_range < self.max_range:
+            raise OptionError(f"sensor {self.name}: min_range must be at least 0 and below max_range")
+
+    @property
+    def beams(self) -> int:
+        return len(self.elevations)
+
+    @property
+    def heights(self) -> np.ndarray:
+        return np.array(self.beam_heights) if self.beam_heights else np.zeros(self.beams)
+
+    def subset(self, rows: np.ndarray) -> "Sensor":
+        """The sensor that has only these beams."""
+        return replace(
+            self,
+            name=f"{self.name}/{len(rows)}",
+            elevations=tuple(self.elevations[row] for row in rows),
+            beam_heights=tuple(self.heights[rows].tolist()),
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self) | {"elevations": list(self.elevations), "beam_heights": list(self.beam_heights)}
+
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> "Sensor":
+        converted = {name: tuple(fields[name]) for name in ("elevations", "beam_heights")}
+        return cls(**fields | converted | {"sweep": fields["sweep"] and Sweep(**fields["sweep"])})

@@ -1,0 +1,87 @@
+"""Surface normals from a matrix's own neighbourhoods, with no search tree."""
+
+import numpy as np
+
+from ringodom.kernels import inline, kernel
+
+from .encoder import HIT, Matrix
+
+_F = np.float32
+_BASELINE = _F(0.25)  # metres: a tangent reaches this far where it can, so that range noise does not tilt it
+_REACH = 4  # cells looked at on each side
+_ROW_GAP = 9  # empty rows stepped over
+
+
+def normals_of(matrix: Matrix, vertices: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's unit normal towards the sensor, and its roughness: the neighbours' distance from the plane.
+
+    Roughness is infinite where the cell is empty or has no normal. `vertices` replaces the matrix's, once deskewed.
+    """
+    vertices = matrix.vertices if vertices is None else vertices
+    normals = np.zeros_like(vertices)
+    roughness = np.full(vertices.shape[:2], np.inf, np.float32)
+    _fill_normals(vertices, matrix.channels[HIT], normals, roughness)
+    return normals, roughness
+
+
+@inline
+def _arm(
+    vertices: np.ndarray, hit: np.ndarray, row: int, column: int, down: int, left: int
+) -> tuple[np.float32, np.float32, np.float32, np.float32]:
+    """The offset to a neighbour in one direction, about a baseline away, and its squared length (0 if none)."""
+    rings, columns = hit.shape
+    x = y = z = length = _F(0)
+    r, c, seen, skipped = row, column, 0, 0
+    while seen < _REACH and length < _BASELINE * _BASELINE:
+        r, c = r + down, c + left
+        c = c - columns if c >= columns else c + columns if c < 0 else c
+        if r < 0 or r >= rings:
+            break
+        if hit[r, c] == 0:
+            skipped += 1
+            if skipped > (_ROW_GAP if down else 1):
+                break
+            continue
+        dx = vertices[r, c, 0] - vertices[row, column, 0]
+        dy = vertices[r, c, 1] - vertices[row, column, 1]
+        dz = vertices[r, c, 2] - vertices[row, column, 2]
+        reach = dx * dx + dy * dy + dz * dz
+        if seen and reach > _F(9) * _BASELINE * _BASELINE:  # the surface has ended
+            break
+        x, y, z, length, seen = dx, dy, dz, reach, seen + 1
+    return x, y, z, length
+
+
+@inline
+def _both_sides(one: np.float32, other: np.float32) -> tuple[np.float32, np.float32]:
+    """Which of two opposite arms to use: one that is far longer than the other has jumped to another surface."""
+    limit = _F(9) * max(min(one, other), _BASELINE * _BASELINE) if one > 0 and other > 0 else _F(np.inf)
+    return _F(0 < one <= limit), _F(0 < other <= limit)
+
+
+@kernel
+def _fill_normals(vertices: np.ndarray, hit: np.ndarray, normals: np.ndarray, roughness: np.ndarray) -> None:
+    for row in range(hit.shape[0]):
+        for column in range(hit.shape[1]):
+            if hit[row, column] == 0:
+                continue
+            ax, ay, az, a = _arm(vertices, hit, row, column, 0, 1)
+            bx, by, bz, b = _arm(vertices, hit, row, column, 0, -1)
+            cx, cy, cz, c = _arm(vertices, hit, row, column, 1, 0)
+            dx, dy, dz, d = _arm(vertices, hit, row, column, -1, 0)
+            a, b = _both_sides(a, b)
+            c, d = _both_sides(c, d)
+            ux, uy, uz = a * ax - b * bx, a * ay - b * by, a * az - b * bz
+            vx, vy, vz = c * cx - d * dx, c * cy - d * dy, c * cz - d * dz
+            nx, ny, nz = uy * vz - uz * vy, uz * vx - ux * vz, ux * vy - uy * vx
+            length = np.sqrt(nx * nx + ny * ny + nz * nz)
+            if length < _F(1e-8):
+                continue
+            facing = nx * vertices[row, column, 0] + ny * vertices[row, column, 1] + nz * vertices[row, column, 2]
+            gain = (_F(-1) if facing > 0 else _F(1)) / length
+            nx, ny, nz = nx * gain, ny * gain, nz * gain
+            normals[row, column, 0], normals[row, column, 1], normals[row, column, 2] = nx, ny, nz
+            # With both arms, either one's distance from the plane is the bend. One arm alone shows nothing.
+            across = abs(nx * ax + ny * ay + nz * az) if a and b else _F(0.05)
+            along = abs(nx * cx + ny * cy + nz * cz) if c and d else _F(0.05)
+            roughness[row, column] = np.sqrt(across * across + along * along)
