@@ -1,0 +1,116 @@
+"""IMU logs as rotations of the LiDAR: orientations, or gyroscope rates integrated."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+from scipy.spatial.transform import Rotation
+
+from ringodom.errors import InputError
+from ringodom.geometry.se3 import from_vector, pose, to_vector
+
+from .text import Table, read_table
+from .trajectory import TIME_COLUMN, quaternion_columns, rotations_in, seconds_in
+
+_MAX_RATE = 15.0  # rad/s; 860°/s is beyond anything that carries a spinning LiDAR
+_MAX_BIAS = 0.15  # rad/s
+_STILL_SECONDS = 1.0
+
+
+@dataclass(frozen=True)
+class Imu:
+    """Orientations `R_world_sensor` at rising times."""
+
+    times: np.ndarray
+    rotations: np.ndarray  # (N, 3, 3)
+    integrated: bool = False  # from rates, so that the world frame is arbitrary and drifts
+    name: str = "IMU"
+
+    @classmethod
+    def from_rates(cls, times: np.ndarray, rates: np.ndarray, name: str = "IMU") -> "Imu":
+        """Integrate (N, 3) body rates in rad/s, less the bias that they show while the sensor stands still."""
+        if (top := np.percentile(np.linalg.norm(rates, axis=1), 99.5)) > _MAX_RATE:
+            raise InputError(f"{name}: turn rates reach {top:.0f}, which looks like degrees a second; use rad/s")
+        turns = ((rates[1:] + rates[:-1]) / 2 - _standing_bias(times, rates)) * np.diff(times)[:, None]
+        rotations = np.tile(np.eye(3), (len(times), 1, 1))
+        for index, step in enumerate(Rotation.from_rotvec(turns).as_matrix()):
+            rotations[index + 1] = rotations[index] @ step
+        return cls(times, rotations, True, name)
+
+    def mounted(self, R_sensor_imu: np.ndarray | None = None, time_offset: float = 0.0) -> "Imu":
+        """The same log for a LiDAR turned against the IMU, whose clock reads the IMU's plus `time_offset`."""
+        rotations = self.rotations if R_sensor_imu is None else self.rotations @ np.asarray(R_sensor_imu).T
+        return replace(self, times=self.times + time_offset, rotations=rotations)
+
+    def orientation(self, time: float) -> np.ndarray:
+        """SLERP at a scan's time. A time that the log does not cover is an error."""
+        times = self.times
+        after = int(np.clip(np.searchsorted(times, time), 1, len(times) - 1))
+        usual = float(np.median(np.diff(times[max(0, after - 10) : after + 10]))) if len(times) > 1 else 0.0
+        if not times[0] - max(usual, 0.06) <= time <= times[-1] + max(usual, 0.06):
+            raise InputError(
+                f"{self.name}: covers {times[0]:.3f} to {times[-1]:.3f} s, but there is a scan at {time:.3f} s; "
+                "check the clocks, or give a time offset"
+            )
+        if len(times) == 1:
+            return self.rotations[0]
+        span = times[after] - times[after - 1]
+        if span > max(5 * usual, 0.25) and times[after - 1] < time < times[after]:
+            raise InputError(f"{self.name}: has a gap of {span:.2f} s after {times[after - 1]:.3f} s")
+        turn = to_vector(pose(self.rotations[after - 1].T @ self.rotations[after]))
+        return self.rotations[after - 1] @ from_vector(turn * (time - times[after - 1]) / max(span, 1e-9))[:3, :3]
+
+    def rotation_between(self, start: float, end: float) -> np.ndarray:
+        """R_start_end."""
+        first = self.orientation(start)
+        inside = self.times[np.searchsorted(self.times, start) : np.searchsorted(self.times, end)]
+        if self.integrated and len(inside) > 1:  # rates lost in a gap between two scans are lost for good
+            widest = int(np.diff(inside).argmax())
+            self.orientation(inside[widest : widest + 2].mean())
+        return first.T @ self.orientation(end)
+
+
+def read_imu(path: Path) -> Imu:
+    """An EuRoC-style CSV of rates or of orientations, or a TUM trajectory."""
+    table = read_table(path).require_finite()
+    width = table.values.shape[1]
+    if len(table.values) < 2:
+        raise InputError(f"{path}: an IMU log needs at least two rows")
+    clock = (table.find(TIME_COLUMN) or [int(width == 9 or _counts_rows(table))])[0]
+    times = seconds_in(table, clock)
+    if (quaternion := quaternion_columns(table)) is not None and table.values[:, quaternion].any():
+        return Imu(times, rotations_in(table, quaternion), name=str(path))
+    if gyro := table.find(*(rf"(^|[^a-z])(w|g|gyr|gyro|omega|angular_velocity)([_. ]\w+)*[_. ]?{a}\b" for a in "xyz")):
+        gain = np.pi / 180 if any(mark in table.names[gyro[0]] for mark in ("deg", "°", "dps")) else 1
+        return Imu.from_rates(times, table.values[:, gyro] * gain, str(path))
+    if width - clock == 8:
+        if not table.names and path.suffix.lower() == ".csv":
+            raise InputError(f"{path}: the quaternion's order is unknown; name the columns qx, qy, qz and qw")
+        return Imu(times, rotations_in(table, [-4, -3, -2, -1]), name=str(path))
+    if width - clock in (4, 7):
+        rates = table.values[:, clock + 1 : clock + 4]
+        if width - clock == 7 and abs(np.median(np.linalg.norm(rates, axis=1)) - 9.81) < 1:
+            raise InputError(f"{path}: columns 2 to 4 look like accelerations; name the rates' columns wx, wy and wz")
+        return Imu.from_rates(times, rates, str(path))
+    raise InputError(
+        f"{path}: cannot tell what {width} columns hold; name them timestamp with wx, wy, wz or with qx, qy, qz, qw"
+    )
+
+
+def _counts_rows(table: Table) -> bool:
+    """Whether a frame number comes before the time."""
+    return bool((np.diff(table.values[:, 0]) == 1).all() and (np.diff(table.values[:, 1]) > 0).all())
+
+
+def _standing_bias(times: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """The mean rate over the stillest seconds, or zero if the sensor never stands."""
+    window = int(_STILL_SECONDS / max(float(np.median(np.diff(times))), 1e-4))
+    if not 5 <= window <= len(times):
+        return np.zeros(3)
+    smooth = uniform_filter1d(rates, max(window // 5, 1), axis=0)  # without the vibration of motors
+    mean = uniform_filter1d(smooth, window, axis=0)
+    spread = np.sqrt(np.maximum(uniform_filter1d(smooth**2, window, axis=0) - mean**2, 0).sum(axis=1))
+    still = (spread < 0.003) & (np.linalg.norm(mean, axis=1) < _MAX_BIAS)
+    still[: window // 2] = still[len(still) - window // 2 :] = False
+    return np.median(mean[still], axis=0) if still.any() else np.zeros(3)

@@ -1,0 +1,212 @@
+"""KITTI's odometry and raw layouts, whole or in part.
+
+pykitti converts the OXTS packets. Its data set classes are not used, since they need the complete downloads.
+"""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ringodom.errors import InputError, warn
+from ringodom.geometry.se3 import conjugate, invert, pose, relative_to_first
+from ringodom.scan.profiles import PROFILES
+from ringodom.scan.scan import Scan
+from ringodom.scan.sensor import Sweep
+
+from .binary import read_bin
+from .imu import Imu, read_imu
+from .recording import FileRecording, files_in
+from .sensor_file import read_sensor
+from .text import content_lines, parse_numbers, read_table
+from .trajectory import read_trajectory
+
+PERIOD = 0.1
+RAW_SWEEP = Sweep(start_azimuth=np.pi, clockwise=True, duration=0.1036)
+# Each odometry sequence's raw drive, and the raw frame that is its frame 0. The drive of 03 was withdrawn.
+RAW_DRIVES = {
+    "00": ("2011_10_03", "0027", 0),
+    "01": ("2011_10_03", "0042", 0),
+    "02": ("2011_10_03", "0034", 0),
+    "04": ("2011_09_30", "0016", 0),
+    "05": ("2011_09_30", "0018", 0),
+    "06": ("2011_09_30", "0020", 0),
+    "07": ("2011_09_30", "0027", 0),
+    "08": ("2011_09_30", "0028", 1100),
+    "09": ("2011_09_30", "0033", 0),
+    "10": ("2011_09_30", "0034", 0),
+}
+
+
+class _KittiRecording(FileRecording):
+    def __init__(self, path: Path, format: str, scans: Path) -> None:
+        files = files_in(scans, ".bin")
+        numbered = [file for file in files if file.stem.isdecimal()]
+        if not files:
+            raise InputError(f"{scans}: holds no .bin scans")
+        super().__init__(path, format, numbered or files, read_bin)
+        self.frames = np.array([int(file.stem) for file in numbered] or range(len(files)))
+        self.times = self.frames * PERIOD
+        self.sensor = read_sensor(path / "sensor.yaml") if (path / "sensor.yaml").is_file() else PROFILES["kitti"]
+
+    def _set_times(self, file: Path, times: np.ndarray) -> None:
+        """`times` has an entry for each frame number, or else one for each scan that is there."""
+        if self.frames[-1] < len(times):
+            self.times = times[self.frames]
+        elif len(times) == len(self):
+            self.times = times
+        else:
+            warn(f"{file}: has {len(times)} times but there is a frame {self.frames[-1]}; assuming 10 scans a second")
+
+    def _imu_from(self, T_world_sensor: np.ndarray, name: Path) -> Imu:
+        assert self.times is not None
+        return Imu(self.times, T_world_sensor[:, :3, :3], name=str(name))
+
+
+class KittiSequence(_KittiRecording):
+    """`sequences/NN` of the odometry benchmark. Its scans are already deskewed."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "kitti-odometry", path / "velodyne")
+        self._folder = path.absolute() if path.name not in ("", "..") else path.resolve()
+        if (file := path / "times.txt").is_file():
+            self._set_times(file, read_times(file))
+
+    def camera(self) -> np.ndarray | None:
+        file = self.path / "calib.txt"
+        return read_camera(file) if file.is_file() and "Tr" in read_calibration(file) else None
+
+    def reference(self) -> np.ndarray | None:
+        file = self._folder.parent.parent / "poses" / f"{self._folder.name}.txt"
+        if not file.is_file():
+            if (slam := self.path / "poses.txt").is_file():
+                warn(f"{slam}: is SemanticKITTI's SLAM result, not ground truth; not used, and {file} is missing")
+            return None
+        trajectory = read_trajectory(file)
+        numbers = np.arange(len(trajectory.poses)) if trajectory.frames is None else trajectory.frames
+        if len(missing := np.setdiff1d(self.frames, numbers)):
+            raise InputError(f"{file}: has no pose for frame {missing[0]}")
+        poses = trajectory.poses[np.searchsorted(numbers, self.frames)]
+        return relative_to_first(conjugate(np.linalg.inv(read_camera(self.path / "calib.txt")), poses))
+
+    def imu(self, raw_root: Path | None = None) -> Imu | None:
+        """`imu.csv` beside the scans, or the OXTS of the raw drive that the sequence was cut from."""
+        if raw_root is None and (self.path / "imu.csv").is_file():
+            return read_imu(self.path / "imu.csv")
+        if self._folder.name not in RAW_DRIVES:
+            return None
+        date, number, first = RAW_DRIVES[self._folder.name]
+        root = self._folder.parent.parent
+        roots = [raw_root, raw_root.parent, raw_root.parent.parent] if raw_root else [root, *raw_roots(root)]
+        for candidate in roots:
+            if ((drive := candidate / date / f"{date}_drive_{number}_sync") / "oxts").is_dir():
+                return self._imu_from(_oxts_poses(drive, self.frames + first), drive / "oxts")
+        return None
+
+
+class KittiDrive(_KittiRecording):
+    """`DATE/DATE_drive_NNNN_sync` of the raw data. Its scans hold the motion of their sweep."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "kitti-raw", path / "velodyne_points" / "data")
+        if (file := path / "velodyne_points" / "timestamps.txt").is_file():
+            self._set_times(file, _read_dates(file))
+
+    def __getitem__(self, index: int) -> Scan:
+        return replace(super().__getitem__(index), sweep=RAW_SWEEP)
+
+    def reference(self) -> np.ndarray | None:
+        return relative_to_first(_oxts_poses(self.path, self.frames)) if (self.path / "oxts").is_dir() else None
+
+    def imu(self) -> Imu | None:
+        oxts = self.path / "oxts"
+        return self._imu_from(_oxts_poses(self.path, self.frames), oxts) if oxts.is_dir() else None
+
+
+def raw_roots(odometry_root: Path) -> list[Path]:
+    """Where the raw data is looked for, given the folder that holds `sequences`."""
+    return [odometry_root / "raw", odometry_root.parent / "kitti_raw", odometry_root.parent / "raw"]
+
+
+def read_times(path: Path) -> np.ndarray:
+    """Seconds, one a line, with or without a frame number before them."""
+    try:
+        table = read_table(path, single_column=True)
+    except InputError:
+        table = read_table(path)
+    return table.require_finite().values[:, -1]
+
+
+def read_calibration(path: Path) -> dict[str, tuple[int, str]]:
+    """Each key's line number and the text after it. Values are parsed on demand, since some are dates."""
+    entries = {}
+    for number, line in content_lines(path):
+        key = line.replace(":", " ").replace(",", " ").replace(";", " ").replace("=", " ").split()[0]
+        entries[key.strip('"')] = (number, line[len(key) :].lstrip(':=,; \t"'))
+    return entries
+
+
+def read_camera(path: Path) -> np.ndarray:
+    """T_camera_sensor from an odometry sequence's calib.txt."""
+    if not path.is_file() or "Tr" not in (entries := read_calibration(path)):
+        raise InputError(
+            f"{path}: has no Tr line; the image downloads lack it, so take calib.txt from data_odometry_calib.zip"
+        )
+    Tr = _numbers(path, entries, "Tr", 12).reshape(3, 4)
+    return _rigid(path, Tr[:, :3], Tr[:, 3])
+
+
+def read_oxts(drive: Path, frames: np.ndarray) -> np.ndarray:
+    """The (N, 30) packets of these frames."""
+    tables = [read_table(drive / "oxts" / "data" / f"{frame:010d}.txt").require_finite() for frame in frames]
+    for table in tables:
+        if table.values.shape[1] != 30:
+            raise table.error(0, f"{table.values.shape[1]} values where an OXTS packet has 30")
+    return np.array([table.values[0] for table in tables])
+
+
+def read_imu_mounting(drive: Path) -> np.ndarray:
+    """T_sensor_imu of a raw drive."""
+    file = drive.resolve().parent / "calib_imu_to_velo.txt"
+    if not file.is_file():
+        raise InputError(f"{file}: is missing; it comes in {file.parent.name}_calib.zip of the raw data")
+    entries = read_calibration(file)
+    return _rigid(file, _numbers(file, entries, "R", 9).reshape(3, 3), _numbers(file, entries, "T", 3))
+
+
+def _oxts_poses(drive: Path, frames: np.ndarray) -> np.ndarray:
+    """T_world_sensor in an east-north-up frame at the first packet."""
+    from pykitti import utils
+
+    packets = [utils.OxtsPacket(*row) for row in read_oxts(drive, frames)]
+    scale = np.cos(np.radians(packets[0].lat))
+    T_world_imu = np.array([pose(*utils.pose_from_oxts_packet(packet, scale)) for packet in packets])
+    T_world_imu[:, :3, 3] -= T_world_imu[0, :3, 3].copy()
+    return T_world_imu @ invert(read_imu_mounting(drive))
+
+
+def _numbers(path: Path, entries: dict[str, tuple[int, str]], key: str, count: int) -> np.ndarray:
+    if key not in entries:
+        raise InputError(f"{path}: has no {key} line")
+    number, text = entries[key]
+    values = parse_numbers(path, number, text) if text else np.zeros(0)
+    if len(values) != count or not np.isfinite(values).all():
+        raise InputError(f"{path}: line {number}: {key} needs {count} finite numbers, and has {len(values)} values")
+    return values
+
+
+def _rigid(path: Path, rotation: np.ndarray, translation: np.ndarray) -> np.ndarray:
+    if np.abs(rotation @ rotation.T - np.eye(3)).max() > 0.01:
+        raise InputError(f"{path}: the calibration's rotation is not orthonormal")
+    return pose(rotation, translation)
+
+
+def _read_dates(path: Path) -> np.ndarray:
+    """Unix seconds from the raw data's dates, which carry no zone and are read as UTC."""
+    stamps = []
+    for number, line in content_lines(path):
+        try:
+            stamps.append(np.datetime64(line.strip('"').replace(",", "."), "ns"))
+        except ValueError as error:
+            raise InputError(f"{path}: line {number}: {line[:40]!r} is not a date and time") from error
+    return np.array(stamps, "datetime64[ns]").astype(np.int64) / 1e9

@@ -1,0 +1,82 @@
+"""A user's own sensor profile in YAML. Angles in the file are degrees."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from ringodom.errors import InputError, OptionError, first_line
+from ringodom.files import write_text
+from ringodom.scan.profiles import PROFILES
+from ringodom.scan.sensor import Sensor, Sweep
+
+from .text import read_text
+
+FORMAT_VERSION = 1
+_KEYS = {"format_version", "name", "elevations_deg", "beam_heights", "elevation_correction_deg", "sweep"}
+_PLAIN_KEYS = {"min_range": float, "max_range": float, "firings": int}
+
+
+def find_sensor(name: str | Path | Sensor) -> Sensor:
+    """A built-in profile by its name, or a user's by its path."""
+    if isinstance(name, Sensor):
+        return name
+    for known, sensor in PROFILES.items():
+        if known.replace("-", "") == str(name).lower().replace("-", "").replace("_", ""):
+            return sensor
+    if Path(name).suffix.lower() in (".yaml", ".yml"):
+        return read_sensor(Path(name))
+    raise OptionError(f"unknown sensor {str(name)!r}: give a YAML profile or one of {', '.join(PROFILES)}")
+
+
+def read_sensor(path: Path) -> Sensor:
+    text = read_text(path)
+    try:
+        fields = yaml.safe_load(text)
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        raise InputError(f"{path}: {f'line {mark.line + 1}: ' if mark else ''}not valid YAML") from error
+    if not isinstance(fields, dict) or "elevations_deg" not in fields:
+        raise InputError(f"{path}: a sensor profile needs elevations_deg, a list with one angle a beam")
+    if fields.get("format_version", 1) != FORMAT_VERSION:
+        raise InputError(f"{path}: has format version {fields['format_version']}; upgrade ringodom to read it")
+    if unknown := set(fields) - _KEYS - set(_PLAIN_KEYS):
+        raise InputError(f"{path}: unknown key {sorted(map(str, unknown))[0]!r}")
+    try:
+        return _sensor_from(fields, path.stem)
+    except (TypeError, ValueError, IndexError, OverflowError) as error:
+        raise InputError(f"{path}: {first_line(error)}") from error
+
+
+def write_sensor(path: Path, sensor: Sensor) -> None:
+    fields = {
+        "format_version": FORMAT_VERSION,
+        "name": sensor.name,
+        "elevations_deg": np.degrees(sensor.elevations).round(6).tolist(),
+        "beam_heights": list(sensor.beam_heights),
+        "elevation_correction_deg": round(float(np.degrees(sensor.elevation_correction)), 6),
+    } | {key: kind(getattr(sensor, key)) for key, kind in _PLAIN_KEYS.items()}
+    if sweep := sensor.sweep:
+        start = float(np.degrees(sweep.start_azimuth))
+        fields["sweep"] = {"start_azimuth_deg": start, "clockwise": sweep.clockwise, "duration": sweep.duration}
+    write_text(path, yaml.safe_dump(fields, sort_keys=False, default_flow_style=None))
+
+
+def _sensor_from(fields: dict[str, Any], default_name: str) -> Sensor:
+    elevations = np.radians([float(angle) for angle in fields["elevations_deg"]])
+    heights = [float(height) for height in fields.get("beam_heights") or ()]
+    order = np.argsort(-elevations)
+    sensor = Sensor(
+        str(fields.get("name", default_name)),
+        tuple(elevations[order].tolist()),
+        tuple(heights[beam] for beam in order) if len(heights) == len(order) else tuple(heights),
+        float(np.radians(float(fields.get("elevation_correction_deg", 0)))),
+    )
+    sensor = replace(sensor, **{key: kind(fields[key]) for key, kind in _PLAIN_KEYS.items() if key in fields})
+    if not fields.get("sweep"):
+        return sensor
+    sweep = dict(fields["sweep"])
+    start = float(np.radians(float(sweep.pop("start_azimuth_deg", 180))))
+    return replace(sensor, sweep=Sweep(start, **sweep))

@@ -1,0 +1,173 @@
+"""Tables of numbers in text, as programs, people and spreadsheets save them. Every text format is read through here."""
+
+import codecs
+import csv
+import re
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ringodom.errors import InputError, first_line
+
+_COMMENT = re.compile(r"(#|%|//).*")
+_FILLER = " \t,;|\"'"
+_COMMA_NUMBER = re.compile(r"[-+]?(\d+(,\d+)?([eE][-+]?\d+)?|nan|inf)", re.IGNORECASE)
+_GROUPED = re.compile(r"[-+]?\d{1,3}(?P<mark>[,. '])\d{3}((?P=mark)\d{3})*((?!(?P=mark))[.,]\d+)?")
+_SAMPLE = 60  # lines that decide the separator
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    values: np.ndarray  # (rows, columns) float64
+    names: list[str]  # the columns' lower-case names, or empty
+    lines: np.ndarray  # each row's line number
+
+    def error(self, row: int, cause: str) -> InputError:
+        return InputError(f"{self.path}: line {self.lines[row]}: {cause}")
+
+    def require_finite(self) -> "Table":
+        bad = np.flatnonzero(~np.isfinite(self.values).all(axis=1))
+        if len(bad):
+            raise self.error(bad[0], "a value is missing or not finite")
+        return self
+
+    def find(self, *patterns: str) -> list[int] | None:
+        """For each pattern the first column whose name matches it, or None if one is missing."""
+        found = [next((i for i, name in enumerate(self.names) if re.search(p, name)), -1) for p in patterns]
+        return None if -1 in found else found
+
+
+def read_bytes(path: Path, limit: int = -1) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(limit)
+    except OSError as error:
+        raise InputError(f"{path}: {first_line(error)}") from error
+
+
+def read_text(path: Path) -> str:
+    raw = read_bytes(path)
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif (head := raw[:400]).count(0) > len(head) / 3:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    else:
+        encoding = "utf-8"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        text = raw.decode("latin-1")  # whatever the code page, its digits are ASCII
+    text = text.rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file")
+    if not text.isascii():
+        text = re.sub("[\ufeff\u200b]", "", re.sub("[\u2212\u2013]", "-", unicodedata.normalize("NFKC", text)))
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def content_lines(path: Path) -> list[tuple[int, str]]:
+    """The numbered lines that are neither blank nor comments."""
+    return _without_comments(read_text(path).split("\n"))
+
+
+def read_table(path: Path, single_column: bool = False) -> Table:
+    """Read rows of numbers under an optional title and header. A bad line is an error that gives its number."""
+    text = read_text(path).split("\n")
+    lines = _without_comments(text)
+    separator = ";" if single_column else _separator([line for _, line in lines[-_SAMPLE:]])
+    start = _first_row(lines, separator)
+    if start == len(lines):
+        raise InputError(f"{path}: holds no rows of numbers")
+    rows = lines[start:]
+    values = _parse_rows(path, rows, separator)
+    heading = [line.lstrip("#%/ ") for line in text[: rows[0][0] - 1] if line.strip(_FILLER + "#%/-=")]
+    names = next((found for line in heading[::-1] if len(found := _names(line, separator)) == values.shape[1]), [])
+    return Table(path, values, names, np.array([number for number, _ in rows]))
+
+
+def parse_numbers(path: Path, number: int, line: str) -> np.ndarray:
+    """The numbers of one line."""
+    return _parse_rows(path, [(number, line)], _separator([line]))[0]
+
+
+def _without_comments(text: list[str]) -> list[tuple[int, str]]:
+    bare = (_COMMENT.sub("", line).strip() for line in text)
+    return [(number, line) for number, line in enumerate(bare, 1) if line.strip(_FILLER)]
+
+
+def _separator(sample: list[str]) -> str | None:
+    """The column separator, or None for white space."""
+    numeric = [line for line in sample if not re.search(r"[^\W\d_]{4}", line)] or sample
+    for mark in ";|":
+        if 2 * sum(mark in line for line in numeric) > len(numeric):
+            return mark
+    if 2 * sum("," in line for line in numeric) <= len(numeric):
+        return None
+    spaced = [line.replace('"', "").split() for line in numeric]
+    decimal = sum(len(words) > 1 and all(_COMMA_NUMBER.fullmatch(word) for word in words) for words in spaced)
+    return None if 2 * decimal > len(numeric) else ","
+
+
+def _fields(line: str, separator: str | None) -> list[str]:
+    if separator is None:
+        return line.replace('"', "").split()
+    try:
+        fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        fields = line.split(separator)
+    fields = [field.strip(" \t\"'=") for field in fields]
+    while fields and not fields[-1]:
+        fields.pop()
+    return fields
+
+
+def _names(line: str, separator: str | None) -> list[str]:
+    mark = separator or next((mark for mark in "\t," if mark in line), None)
+    return [name.lower() for name in _fields(line, mark) if name]
+
+
+def _number(field: str) -> float | None:
+    if (grouped := _GROUPED.fullmatch(field)) and (sum(map(field.count, ",.")) > 1 or grouped["mark"] in " '"):
+        field = field.replace(grouped["mark"], "")
+    try:
+        return None if "_" in field else float(field.replace(",", "."))
+    except ValueError:
+        return None
+
+
+def _first_row(lines: list[tuple[int, str]], separator: str | None) -> int:
+    """Where the data starts. A line that is mostly numbers is data, so that a damaged first row is not dropped."""
+    widths = sorted(len(_fields(line, separator)) for _, line in lines[-_SAMPLE:])
+    for index, (_, line) in enumerate(lines):
+        numbers = [_number(field) is not None for field in _fields(line, separator)]
+        if 2 * sum(numbers) > max(len(numbers), widths[len(widths) // 2]):
+            return index
+    return len(lines)
+
+
+def _parse_rows(path: Path, rows: list[tuple[int, str]], separator: str | None) -> np.ndarray:
+    try:
+        return np.loadtxt([line for _, line in rows], delimiter=separator, ndmin=2, comments=None)
+    except ValueError:
+        pass  # decimal commas, quotes, or a fault that needs its line number
+    split = [_fields(line, separator) for _, line in rows]
+    # Spreadsheets leave empty columns on the left.
+    margin = min(next((i for i, field in enumerate(fields) if field), 0) for fields in split)
+    width = int(np.bincount([len(fields) for fields in split]).argmax())
+    values, marks = np.empty((len(rows), width - margin)), set()
+    for row, ((number, _), fields) in enumerate(zip(rows, split, strict=True)):
+        parsed = [_number(field) for field in fields[margin:]]
+        if None in parsed:
+            raise InputError(f"{path}: line {number}: {fields[margin + parsed.index(None)][:40]!r} is not a number")
+        if len(fields) != width:
+            raise InputError(f"{path}: line {number}: {len(parsed)} values where other lines have {width - margin}")
+        marks |= {mark for field in fields for mark in ",." if field.count(mark) == 1 == sum(map(field.count, ",."))}
+        if len(marks) == 2:
+            raise InputError(f"{path}: line {number}: decimal points and commas are mixed; use one, with no grouping")
+        values[row] = parsed
+    return values
