@@ -1,0 +1,138 @@
+"""Nearest-neighbour matches for point-to-plane and point-to-point ICP."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ringodom.geometry.se3 import transform
+from ringodom.kernels import inline, kernel
+
+from .solver import GAP, NORMAL, ROW_WIDTH, SOURCE, TARGET, WEIGHT
+from .voxel_index import VoxelIndex, moved
+
+
+class Features(NamedTuple):
+    """Points that each have a unit direction, a surface's normal or a line's, and a weight."""
+
+    points: np.ndarray  # (N, 3) float64
+    attributes: np.ndarray  # (N, 4) float32
+
+    def select(self, which: np.ndarray) -> "Features":
+        return Features(self.points[which], self.attributes[which])
+
+    def transformed(self, T: np.ndarray) -> "Features":
+        attributes = self.attributes.copy()
+        attributes[:, :3] = self.attributes[:, :3] @ T[:3, :3].T.astype(np.float32)
+        return Features(transform(T, self.points), attributes)
+
+    def indexed(self, radius: float) -> VoxelIndex:
+        index = VoxelIndex(radius, len(self.points))
+        index.add(*self)
+        return index
+
+
+class NearestMatcher:
+    """Matches each source feature to the nearest target feature. Subclasses turn the pairs into rows."""
+
+    by_gap = False
+    rows_a_match = 1
+
+    def __init__(self, source: Features, target: VoxelIndex) -> None:
+        self.source, self.target = source, target
+        self.candidates = max(len(source.points), 1) * self.rows_a_match
+        self._found = np.empty(len(source.points), np.int32)
+        self._rows = np.empty((self.candidates, ROW_WIDTH))
+
+    def match(self, T_target_source: np.ndarray) -> np.ndarray:
+        self.target.nearest(self.source.points, T_target_source, self._found)
+        count = self._fill(*self.source, self.target.points, self.target.attributes, self._found, T_target_source)
+        return self._rows[:count]
+
+    def _fill(self, *pairs: np.ndarray) -> int:
+        raise NotImplementedError
+
+
+class PlaneMatcher(NearestMatcher):
+    """Point to plane, along the mean of the two normals. Pairs whose normals disagree are left out."""
+
+    def _fill(self, *pairs: np.ndarray) -> int:
+        return _plane_rows(*pairs, self._rows)
+
+
+class PointMatcher(NearestMatcher):
+    by_gap = True
+    rows_a_match = 3
+
+    def _fill(self, *pairs: np.ndarray) -> int:
+        return _point_rows(*pairs, self._rows)
+
+
+@inline
+def turned(T: np.ndarray, x: float, y: float, z: float) -> tuple[float, float, float]:
+    return (
+        T[0, 0] * x + T[0, 1] * y + T[0, 2] * z,
+        T[1, 0] * x + T[1, 1] * y + T[1, 2] * z,
+        T[2, 0] * x + T[2, 1] * y + T[2, 2] * z,
+    )
+
+
+@inline
+def put_row(
+    rows: np.ndarray,
+    row: int,
+    source: np.ndarray,
+    i: int,
+    target: np.ndarray,
+    j: int,
+    T: np.ndarray,
+    normal: tuple[float, float, float],
+    weight: float,
+) -> None:
+    x, y, z = moved(T, source[i, 0], source[i, 1], source[i, 2])
+    for k in range(3):
+        rows[row, SOURCE + k], rows[row, TARGET + k], rows[row, NORMAL + k] = source[i, k], target[j, k], normal[k]
+    rows[row, WEIGHT] = weight
+    rows[row, GAP] = np.sqrt((x - target[j, 0]) ** 2 + (y - target[j, 1]) ** 2 + (z - target[j, 2]) ** 2)
+
+
+@kernel
+def _plane_rows(
+    source: np.ndarray,
+    ours: np.ndarray,
+    target: np.ndarray,
+    theirs: np.ndarray,
+    found: np.ndarray,
+    T: np.ndarray,
+    rows: np.ndarray,
+) -> int:
+    count = 0
+    for i, j in enumerate(found):
+        if j < 0:
+            continue
+        x, y, z = turned(T, ours[i, 0], ours[i, 1], ours[i, 2])
+        agreement = x * theirs[j, 0] + y * theirs[j, 1] + z * theirs[j, 2]
+        if agreement > 0.7:
+            gain = 1 / np.sqrt(2 + 2 * agreement)
+            normal = (gain * (x + theirs[j, 0]), gain * (y + theirs[j, 1]), gain * (z + theirs[j, 2]))
+            put_row(rows, count, source, i, target, j, T, normal, 2 / (1 / ours[i, 3] + 1 / theirs[j, 3]))
+            count += 1
+    return count
+
+
+@kernel
+def _point_rows(
+    source: np.ndarray,
+    ours: np.ndarray,
+    target: np.ndarray,
+    theirs: np.ndarray,
+    found: np.ndarray,
+    T: np.ndarray,
+    rows: np.ndarray,
+) -> int:
+    count = 0
+    for i, j in enumerate(found):
+        if j >= 0:
+            for axis in range(3):
+                put_row(rows, count, source, i, target, j, T, (1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2)), 1)
+                count += 1
+    return count
