@@ -6,7 +6,7 @@ A motion's six-vector is its translation followed by its rotation vector. Covari
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ringodom.kernels import kernel
+from ringodom.kernels import inline, kernel
 
 
 def pose(rotation: np.ndarray | None = None, translation: np.ndarray | tuple[float, ...] = (0, 0, 0)) -> np.ndarray:
@@ -101,3 +101,18 @@ def renormalised(T: np.ndarray) -> np.ndarray:
     result = T.copy()
     result[:3, :3] = 1.5 * R - 0.5 * R @ R.T @ R
     return result
+
+
+@inline
+def turned(T: np.ndarray, x: float, y: float, z: float) -> tuple[float, float, float]:
+    return (
+        T[0, 0] * x + T[0, 1] * y + T[0, 2] * z,
+        T[1, 0] * x + T[1, 1] * y + T[1, 2] * z,
+        T[2, 0] * x + T[2, 1] * y + T[2, 2] * z,
+    )
+
+
+@inline
+def moved(T: np.ndarray, x: float, y: float, z: float) -> tuple[float, float, float]:
+    x, y, z = turned(T, x, y, z)
+    return x + T[0, 3], y + T[1, 3], z + T[2, 3]

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ringodom.errors import InputError, first_line
+from ringodom.files import atomic
 
 _COMMENT = re.compile(r"(#|%|//).*")
 _FILLER = " \t,;|\"'"
@@ -88,6 +89,12 @@ def read_table(path: Path, single_column: bool = False) -> Table:
     heading = [line.lstrip("#%/ ") for line in text[: rows[0][0] - 1] if line.strip(_FILLER + "#%/-=")]
     names = next((found for line in heading[::-1] if len(found := _names(line, separator)) == values.shape[1]), [])
     return Table(path, values, names, np.array([number for number, _ in rows]))
+
+
+def write_table(path: Path, values: np.ndarray, header: str = "") -> None:
+    """Rows of numbers: comma-separated under a header, or with spaces and none."""
+    with atomic(path) as partial:
+        np.savetxt(partial, values, "%.9f", "," if header else " ", header=header, comments="")
 
 
 def parse_numbers(path: Path, number: int, line: str) -> np.ndarray:

@@ -7,10 +7,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ringodom.errors import InputError, first_line
-from ringodom.files import write_text
 from ringodom.geometry.se3 import pose
 
-from .text import Table, read_table
+from .text import Table, read_table, write_table
 
 TIME_COLUMN = r"time|stamp|^t$|^sec"
 
@@ -81,12 +80,11 @@ def seconds_in(table: Table, column: int) -> np.ndarray:
 
 
 def write_kitti(path: Path, poses: np.ndarray) -> None:
-    write_text(path, "".join(" ".join(f"{value:.9e}" for value in T[:3].ravel()) + "\n" for T in poses))
+    write_table(path, poses[:, :3].reshape(-1, 12))
 
 
 def write_tum(path: Path, times: np.ndarray, poses: np.ndarray) -> None:
-    rows = np.column_stack([times, poses[:, :3, 3], Rotation.from_matrix(poses[:, :3, :3]).as_quat()])
-    write_text(path, "".join(" ".join(f"{value:.9f}" for value in row) + "\n" for row in rows))
+    write_table(path, np.column_stack([times, poses[:, :3, 3], Rotation.from_matrix(poses[:, :3, :3]).as_quat()]))
 
 
 def _not_rotations(matrices: np.ndarray) -> np.ndarray:

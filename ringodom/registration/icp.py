@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringodom.geometry.se3 import transform
+from ringodom.geometry.se3 import moved, transform, turned
 from ringodom.kernels import inline, kernel
 
 from .solver import GAP, NORMAL, ROW_WIDTH, SOURCE, TARGET, WEIGHT
-from .voxel_index import VoxelIndex, moved
+from .voxel_index import VoxelIndex
 
 
 class Features(NamedTuple):
@@ -65,15 +65,6 @@ class PointMatcher(NearestMatcher):
 
     def _fill(self, *pairs: np.ndarray) -> int:
         return _point_rows(*pairs, self._rows)
-
-
-@inline
-def turned(T: np.ndarray, x: float, y: float, z: float) -> tuple[float, float, float]:
-    return (
-        T[0, 0] * x + T[0, 1] * y + T[0, 2] * z,
-        T[1, 0] * x + T[1, 1] * y + T[1, 2] * z,
-        T[2, 0] * x + T[2, 1] * y + T[2, 2] * z,
-    )
 
 
 @inline

@@ -10,10 +10,9 @@ from typing import Protocol
 
 import numpy as np
 
-from ringodom.geometry.se3 import from_vector, invert, to_vector
+from ringodom.geometry.se3 import from_vector, invert, moved, to_vector
 from ringodom.kernels import inline, kernel
 
-from .voxel_index import moved
 from .weights import Robust
 
 SOURCE, TARGET, NORMAL, WEIGHT, GAP, ROW_WIDTH = 0, 3, 6, 9, 10, 11

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ringodom.geometry.se3 import moved
 from ringodom.kernels import inline, kernel
 
 _EMPTY = -1
@@ -104,15 +105,6 @@ def _keep(
             following[size], heads[slot] = heads[slot], size
             size += 1
     return size
-
-
-@inline
-def moved(T: np.ndarray, x: float, y: float, z: float) -> tuple[float, float, float]:
-    return (
-        T[0, 0] * x + T[0, 1] * y + T[0, 2] * z + T[0, 3],
-        T[1, 0] * x + T[1, 1] * y + T[1, 2] * z + T[1, 3],
-        T[2, 0] * x + T[2, 1] * y + T[2, 2] * z + T[2, 3],
-    )
 
 
 @inline

@@ -17,6 +17,11 @@ class Sweep:
     clockwise: bool = True
     duration: float = 0.1
 
+    def offsets(self, turn: np.ndarray) -> np.ndarray:
+        """Seconds from the middle of the sweep, for azimuths given as shares of a turn."""
+        swept = (turn - self.start_azimuth / (2 * np.pi)) * (-1 if self.clockwise else 1) % 1
+        return (swept - 0.5) * self.duration
+
 
 @dataclass(frozen=True)
 class Sensor:

@@ -1,0 +1,46 @@
+"""Labels for each point: SemanticKITTI's binary classes, and the thesis's text files of one 0 or 1 a line."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ringodom.errors import InputError
+from ringodom.files import write_bytes
+
+from .text import read_bytes, read_table
+
+GROUND_CLASSES = (40, 44, 48, 49, 60, 72)  # road, parking, sidewalk, other ground, lane marking, terrain
+IGNORED_CLASSES = (0, 1, 70)  # unlabelled, outlier, vegetation
+NOT_SCORED = -1
+
+
+def read_classes(path: Path, count: int) -> np.ndarray:
+    raw = read_bytes(path)
+    if len(raw) != 4 * count:
+        raise InputError(f"{path}: holds {len(raw) / 4:g} labels for a scan of {count} points")
+    return np.frombuffer(raw, "<u4") & 0xFFFF  # the upper half is an instance number
+
+
+def read_ground(
+    path: Path, count: int, ground: Sequence[int] = GROUND_CLASSES, ignored: Sequence[int] = IGNORED_CLASSES
+) -> np.ndarray:
+    """For each point 1 (ground), 0 or NOT_SCORED. A text file may stop before the scan's last points."""
+    if path.suffix.lower() == ".label":
+        classes = read_classes(path, count)
+        return np.where(np.isin(classes, ignored), NOT_SCORED, np.isin(classes, ground)).astype(np.int8)
+    table = read_table(path, single_column=True)
+    values = table.values[:, -1]
+    if len(bad := np.flatnonzero(~np.isin(values, (0, 1, NOT_SCORED)))):
+        raise table.error(bad[0], f"{values[bad[0]]:g} is not 1 (ground), 0, or -1 (unknown)")
+    if len(values) > count:
+        raise InputError(f"{path}: holds {len(values)} labels for a scan of {count} points")
+    return np.concatenate([values, np.full(count - len(values), NOT_SCORED)]).astype(np.int8)
+
+
+def write_classes(path: Path, classes: np.ndarray) -> None:
+    write_bytes(path, classes.astype("<u4").tobytes())
+
+
+def write_ground(path: Path, labels: np.ndarray) -> None:
+    write_bytes(path, b"".join(np.array([b"0\n", b"1\n", b"-1\n"])[labels.astype(int)]))

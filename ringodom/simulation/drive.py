@@ -1,0 +1,108 @@
+"""A simulated drive: scans on demand, and the whole of it written in KITTI's layout."""
+
+import shutil
+import uuid
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from ringodom.errors import InputError
+from ringodom.files import write_text
+from ringodom.geometry.interpolation import interpolate_poses
+from ringodom.geometry.se3 import conjugate, from_euler, pose, relative_to_first
+from ringodom.io.binary import write_bin
+from ringodom.io.labels import write_classes
+from ringodom.io.sensor_file import write_sensor
+from ringodom.io.text import write_table
+from ringodom.io.trajectory import write_kitti
+from ringodom.progress import track
+from ringodom.scan.scan import Scan
+from ringodom.scan.sensor import Sensor, Sweep
+
+from .instruments import measure_gnss, measure_imu
+from .raycast import cast_scan
+from .route import TICK, drive_along, lay_road
+from .scenario import PERIOD, Scenario
+from .town import Town, build_town
+
+SIMULATOR_VERSION = 1  # cached drives are keyed by it
+_T_CAMERA_SENSOR = pose(np.array([[0.0, -1, 0], [0, 0, -1], [1, 0, 0]]), (0, -0.08, -0.27))
+_GNSS_SIGMA = 0.05
+
+
+class Drive:
+    """`poses` are the true `T_world_sensor` at `times`, the middle of each sweep."""
+
+    def __init__(self, scenario: Scenario, sensor: Sensor) -> None:
+        rng = np.random.default_rng(scenario.seed)
+        self.scenario = scenario
+        self.sensor = replace(sensor, sweep=Sweep(duration=PERIOD) if scenario.sweep_motion else None)
+        road = lay_road(scenario, rng)
+        self.town = build_town(road, scenario, rng)
+        travelled = drive_along(road, scenario, rng)
+        self._ticks = np.arange(len(travelled)) * TICK - PERIOD / 2
+        self._path = _ride(self.town, travelled, scenario.mount_height, rng)
+        half = round(PERIOD / TICK / 2)
+        at_scans = slice(half, max(len(travelled) - half + 1, half + 1), 2 * half)
+        self.times, self.poses = self._ticks[at_scans].round(9) + 0.0, self._path[at_scans]
+        self.distances = travelled[at_scans]
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def scan(self, index: int) -> tuple[Scan, np.ndarray]:
+        """A scan and its SemanticKITTI classes."""
+        time, scenario, firings = self.times[index], self.scenario, self.sensor.firings
+        if self.sensor.sweep:
+            offsets = self.sensor.sweep.offsets((np.arange(firings) + 0.5) / firings)
+            around = slice(*np.searchsorted(self._ticks, [time - PERIOD, time + PERIOD]))
+            poses = interpolate_poses(self._ticks[around], self._path[around], time + offsets)
+        else:
+            poses = np.tile(self.poses[index], (firings, 1, 1))
+        noise = (scenario.range_noise, scenario.dropout, scenario.seed * 1_000_003 + index)
+        scan, labels = cast_scan(self.town.terrain, self.town.solids_at(time), self.sensor, poses, *noise)
+        return replace(scan, timestamp=float(time), name=f"simulated scan {index}"), labels
+
+    def imu(self) -> np.ndarray:
+        return measure_imu(self._ticks, self._path, np.random.default_rng([self.scenario.seed, 1]))
+
+    def gnss(self, sigma: float = _GNSS_SIGMA) -> np.ndarray:
+        return measure_gnss(self.times, self.poses[:, :3, 3], sigma, np.random.default_rng([self.scenario.seed, 2]))
+
+    def write(self, root: Path, sequence: str = "00") -> Path:
+        """Write `root/sequences/NN` and `root/poses/NN.txt`. The sequence's folder appears only when it is whole."""
+        folder, poses = root / "sequences" / sequence, root / "poses" / f"{sequence}.txt"
+        if folder.exists() or poses.exists():
+            raise InputError(f"{root}: already holds sequence {sequence}; choose another folder or sequence")
+        partial = folder.with_name(f".{uuid.uuid4().hex[:12]}.partial")
+        try:
+            for index in track(range(len(self)), "Simulating", len(self)):
+                scan, labels = self.scan(index)
+                write_bin(partial / "velodyne" / f"{index:06d}.bin", scan)
+                write_classes(partial / "labels" / f"{index:06d}.label", labels)
+            write_text(partial / "calib.txt", f"Tr: {' '.join(map(str, _T_CAMERA_SENSOR[:3].ravel()))}\n")
+            write_table(partial / "times.txt", self.times[:, None])
+            write_table(partial / "imu.csv", self.imu(), "timestamp,wx,wy,wz,ax,ay,az")
+            write_table(partial / "gnss.csv", self.gnss(), "timestamp,latitude,longitude,altitude,sigma")
+            write_sensor(partial / "sensor.yaml", self.sensor)
+            write_kitti(poses, conjugate(_T_CAMERA_SENSOR, relative_to_first(self.poses)))
+            partial.rename(folder)
+        finally:
+            shutil.rmtree(partial, ignore_errors=True)
+        return folder
+
+
+def _ride(town: Town, travelled: np.ndarray, height: float, rng: np.random.Generator) -> np.ndarray:
+    """The sensor's poses on a sprung vehicle that follows the ground."""
+    xy, heading = town.road.at(travelled)
+    ahead = np.column_stack([np.cos(heading), np.sin(heading)])
+    left = ahead[:, ::-1] * [-1, 1]
+    front, back, port, starboard = (town.terrain.height(xy + way) for way in (ahead, -ahead, left, -left))
+    rocking = np.radians(0.12) * np.sin(travelled[:, None, None] / rng.uniform(1, 4, (2, 3)) + rng.uniform(0, 7, (2, 3)))
+    tilt = np.column_stack([np.arctan2(port - starboard, 2), np.arctan2(back - front, 2)]) + rocking.sum(axis=2)
+    body = np.column_stack([xy, (front + back) / 2 + height, tilt, heading])
+    padded = np.pad(body, ((40, 40), (0, 0)), mode="reflect", reflect_type="odd")
+    body = gaussian_filter1d(padded, 10, axis=0)[40:-40]
+    return pose(from_euler(body[:, 3:]), body[:, :3])
