@@ -1,8 +1,12 @@
 """The package's exceptions. Each message is one line that names the file, where there is one, and the cause."""
 
 import importlib
+import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import ModuleType
+from typing import Any
 
 
 class RingodomError(Exception):
@@ -45,3 +49,29 @@ def require(module: str, extra: str) -> ModuleType:
         raise RingodomError(
             f"{error.name or module} is not installed: run pip install '.[{extra}]' in a ringodom checkout"
         ) from error
+
+
+@contextmanager
+def reported() -> Iterator[None]:
+    """For programs: show warnings and errors as single lines on standard error, and exit without a traceback."""
+    with warnings.catch_warnings():
+        usual = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *where: Any, **named: Any) -> None:
+            if issubclass(category, RingodomWarning):
+                print(f"warning: {message}", file=sys.stderr)
+            else:
+                usual(message, category, *where, **named)
+
+        warnings.showwarning = show
+        try:
+            yield
+        except RingodomError as error:
+            sys.exit(f"error: {error}")
+        except BrokenPipeError:
+            sys.exit(1)
+        except OSError as error:
+            sys.exit(f"error: {f'{error.filename}: ' if error.filename else ''}{first_line(error)}")
+        except KeyboardInterrupt:
+            print("interrupted", file=sys.stderr)
+            sys.exit(130)

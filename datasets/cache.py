@@ -1,0 +1,62 @@
+"""Arrays that are computed once and kept on disk.
+
+A file's name is the hash of everything that decides its content, and it appears whole or not at all. So an interrupted
+run keeps the files that it finished, and two writers can only replace one file with an equal one.
+"""
+
+import hashlib
+import json
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ringodom.files import write_array
+from ringodom.io.recording import FileRecording
+from ringodom.progress import track
+from ringodom.scan.encoder import ENCODING_VERSION, encode
+from ringodom.scan.sensor import Sensor
+
+CHUNK = 32  # scans a file
+
+
+def default_folder() -> Path:
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return Path(os.environ.get("RINGODOM_CACHE") or home / "ringodom")
+
+
+def digest(*settings: Any, files: Iterable[Path] = ()) -> str:
+    stamps = [(str(file.resolve()), (stat := file.stat()).st_size, stat.st_mtime_ns) for file in files]
+    return hashlib.sha256(json.dumps([settings, stamps]).encode()).hexdigest()[:24]
+
+
+def cached(path: Path, compute: Callable[[], np.ndarray]) -> np.ndarray:
+    """The array in `path`, memory-mapped. A missing or damaged file is computed anew."""
+    try:
+        return np.load(path, mmap_mode="r")
+    except (OSError, ValueError, EOFError):
+        write_array(path, compute())
+        return np.load(path, mmap_mode="r")
+
+
+class MatrixCache:
+    """A recording's matrices. A chunk is mapped only while it is read, so memory does not grow with the recording."""
+
+    def __init__(self, recording: FileRecording, sensor: Sensor, columns: int, folder: Path) -> None:
+        self._recording, self._sensor, self._columns = recording, sensor, columns
+        chunks = (recording.files[start : start + CHUNK] for start in range(0, len(recording), CHUNK))
+        names = (digest(ENCODING_VERSION, sensor.to_dict(), columns, files=files) for files in chunks)
+        self._paths = [folder / "matrices" / f"{name}.npy" for name in names]
+
+    def fill(self) -> None:
+        for chunk in track(range(len(self._paths)), f"Encoding {self._recording.path.name}", len(self._paths)):
+            self._chunk(chunk)
+
+    def __getitem__(self, index: int) -> np.ndarray:
+        return np.array(self._chunk(index // CHUNK)[index % CHUNK])
+
+    def _chunk(self, chunk: int) -> np.ndarray:
+        scans = (self._recording[i] for i in range(chunk * CHUNK, min((chunk + 1) * CHUNK, len(self._recording))))
+        return cached(self._paths[chunk], lambda: np.stack([encode(s, self._sensor, self._columns).channels for s in scans]))

@@ -1,0 +1,27 @@
+"""What each kind of network is shown."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from .sequence import Sequence
+
+Sample = dict[str, np.ndarray]
+
+
+class Samples(ABC):
+    """Draws training batches from sequences, and lists the fixed samples of validation."""
+
+    def prepare(self, sequence: Sequence, training: bool) -> None:  # noqa: B027
+        """Do the slow work once, before training and on one process."""
+
+    def size(self, sequence: Sequence) -> int:
+        """How many validation samples the sequence has. Training draws from it by the square root of this."""
+        return len(sequence) - 1
+
+    @abstractmethod
+    def draw(self, sequences: list[Sequence], rng: np.random.Generator) -> list[Sample]:
+        """One random sample from each of the sequences, whose sensors have equally many beams."""
+
+    @abstractmethod
+    def fixed(self, sequence: Sequence, index: int) -> Sample: ...

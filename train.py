@@ -1,0 +1,8 @@
+"""Train a network. `python train.py --help` lists the config groups and their keys."""
+
+from ringodom.errors import reported, require
+
+if __name__ == "__main__":
+    with reported():
+        entry = require("ringodom.training.entry", "train")
+    entry.train()
