@@ -56,7 +56,7 @@ class ScanData(LightningDataModule):
             sensor = find_sensor(self.sensor) if self.sensor and not simulated else recording.sensor
             assert sensor is not None
             refine = self.refine_poses and split != "test" and not simulated
-            sequences.append(Sequence(name, recording, sensor, self.cache, refine))
+            sequences.append(Sequence(name, recording, sensor, self.cache, refine, split == "train"))
         return sequences
 
     @cached_property
@@ -71,7 +71,7 @@ class ScanData(LightningDataModule):
 
     def prepare_data(self) -> None:
         for sequence in self.training + self.validation:
-            self.samples.prepare(sequence, sequence in self.training)
+            self.samples.prepare(sequence)
 
     def train_dataloader(self) -> DataLoader:
         assert self.trainer is not None

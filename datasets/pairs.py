@@ -29,7 +29,7 @@ class Pairs(Samples):
         self.columns, self.reach, self.yaw_reach = columns, reach, np.radians(yaw_reach_deg)
         self.max_gap, self.rendered, self.unrelated, self.fewer_rings = max_gap, rendered, unrelated, fewer_rings
 
-    def prepare(self, sequence: Sequence, training: bool) -> None:
+    def prepare(self, sequence: Sequence) -> None:
         sequence.matrices(self.columns).fill()
         _ = sequence.poses
 

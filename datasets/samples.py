@@ -12,7 +12,7 @@ Sample = dict[str, np.ndarray]
 class Samples(ABC):
     """Draws training batches from sequences, and lists the fixed samples of validation."""
 
-    def prepare(self, sequence: Sequence, training: bool) -> None:  # noqa: B027
+    def prepare(self, sequence: Sequence) -> None:  # noqa: B027
         """Do the slow work once, before training and on one process."""
 
     def size(self, sequence: Sequence) -> int:

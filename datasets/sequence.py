@@ -6,23 +6,28 @@ from pathlib import Path
 
 import numpy as np
 
-from ringodom.errors import InputError
-from ringodom.geometry.se3 import invert, renormalised, steps_of
+from ringodom.errors import InputError, warn
+from ringodom.geometry.se3 import chain, invert, steps_of
 from ringodom.io.recording import FileRecording
+from ringodom.odometry.odometry import Odometry
+from ringodom.odometry.tracker import Status
 from ringodom.progress import track
 from ringodom.scan.sensor import Sensor
 
 from .cache import MatrixCache, cached, digest
 
 _LABELS_VERSION = 1  # of the registration that makes pose labels
+_MAX_CORRECTION = 0.3  # metres a step
 
 
 class Sequence:
-    """With `refine`, poses come from registration, which starts from the reference. With no reference they always do."""
+    """With `refine`, or with no reference, poses come from registration."""
 
-    def __init__(self, name: str, recording: FileRecording, sensor: Sensor, cache: Path, refine: bool) -> None:
-        self.name, self.recording, self.sensor = name, recording, sensor
-        self._folder, self._refine = cache, refine
+    def __init__(
+        self, name: str, recording: FileRecording, sensor: Sensor, cache: Path, refine: bool, training: bool
+    ) -> None:
+        self.name, self.recording, self.sensor, self.training = name, recording, sensor, training
+        self.cache, self._refine = cache, refine
         self._matrices: dict[int, MatrixCache] = {}
 
     def __len__(self) -> int:
@@ -30,8 +35,13 @@ class Sequence:
 
     def matrices(self, columns: int) -> MatrixCache:
         if columns not in self._matrices:
-            self._matrices[columns] = MatrixCache(self.recording, self.sensor, columns, self._folder)
+            self._matrices[columns] = MatrixCache(self.recording, self.sensor, columns, self.cache)
         return self._matrices[columns]
+
+    @cached_property
+    def labelled(self) -> list[int]:
+        """The scans that have a label file."""
+        return [index for index in range(len(self)) if self.recording.label_file(index)]
 
     @cached_property
     def poses(self) -> np.ndarray:
@@ -42,23 +52,21 @@ class Sequence:
             return reference
         start = None if reference is None else hashlib.sha256(reference.round(6).tobytes()).hexdigest()
         name = digest(_LABELS_VERSION, self.sensor.to_dict(), start, files=self.recording.files)
-        return np.array(cached(self._folder / "poses" / f"{name}.npy", lambda: self._register(reference)))
+        return np.array(cached(self.cache / "poses" / f"{name}.npy", lambda: self._register(reference)))
 
     def motion(self, previous: int, current: int) -> np.ndarray:
         return invert(self.poses[previous]) @ self.poses[current]
 
     def _register(self, reference: np.ndarray | None) -> np.ndarray:
-        from ringodom.registration.local_map import LocalMap
-        from ringodom.registration.sampling import surface_features
-        from ringodom.scan.encoder import encode
-        from ringodom.scan.surface import normals_of
-
-        local, poses, steps = LocalMap(), [], steps_of(reference)
-        for i, scan in enumerate(track(self.recording, "Registering", len(self))):
-            m = encode(scan, self.sensor, 1080)
-            f = surface_features(m.vertices, *normals_of(m), 0.4)
-            rr = np.linalg.norm(f.points, axis=1)
-            f.attributes[:, 3] *= rr**4 / (rr**4 + 20**4) * np.where(np.abs(f.attributes[:, 2]) > 0.8, 0.2, 1)
-            poses.append(renormalised(local.register(f, poses[-1] @ steps[i - 1]).T_target_source) if i else np.eye(4))
-            local.update(f, poses[-1])
-        return np.array(poses)
+        """A reference is noisy but never lost, so it stands in wherever registration is unsure or far from it."""
+        odometry = Odometry(self.sensor, threads=1)
+        steps = [odometry.step(scan) for scan in track(self.recording, f"Registering {self.name}", len(self))]
+        motions = steps_of(np.array([step.T_world_sensor for step in steps]))
+        doubtful = np.array([step.status is not Status.TRACKING for step in steps[1:]])
+        if reference is not None:
+            known = steps_of(reference)
+            doubtful |= np.linalg.norm(motions[:, :3, 3] - known[:, :3, 3], axis=1) > _MAX_CORRECTION
+            motions[doubtful] = known[doubtful]
+        elif doubtful.any():
+            warn(f"{self.recording.path}: registration was unsure of {doubtful.sum()} of {len(motions)} labels")
+        return chain(motions)

@@ -18,7 +18,7 @@ class Windows(Samples):
     def __init__(self, columns: int, previous: int, augment: bool = False) -> None:
         self.columns, self.previous, self.augment = columns, previous, augment
 
-    def prepare(self, sequence: Sequence, training: bool) -> None:
+    def prepare(self, sequence: Sequence) -> None:
         sequence.matrices(self.columns).fill()
         _ = sequence.poses
 

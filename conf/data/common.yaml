@@ -3,7 +3,7 @@ root: null
 raw_root: null  # KITTI's raw data; by default ROOT, ROOT/raw, or kitti_raw or raw beside ROOT
 sensor: null  # a profile's name or file; by default the recording's own, or recognised
 cache: null  # by default $RINGODOM_CACHE, or ~/.cache/ringodom
-refine_poses: true  # train and validate on poses from registration, which starts from the reference
+refine_poses: true  # train and validate on poses from registration, even where there is a reference
 simulated_weight: 1.0  # how often a simulated drive is drawn, against a real one of its size
 batch_size: 4
 epoch_steps: 200  # steps between validations and checkpoints

@@ -87,12 +87,28 @@ def from_vector(vector: np.ndarray) -> np.ndarray:
 
 def to_vector(T: np.ndarray) -> np.ndarray:
     """The six-vector of one motion."""
-    skew = np.array([T[2, 1] - T[1, 2], T[0, 2] - T[2, 0], T[1, 0] - T[0, 1]])
-    twice_sine, twice_cosine = np.sqrt(skew @ skew), T[0, 0] + T[1, 1] + T[2, 2] - 1
-    if twice_cosine < -1.9:  # near a half turn the skew part no longer gives the axis
-        return np.concatenate([T[:3, 3], Rotation.from_matrix(T[:3, :3]).as_rotvec()])
-    gain = np.arctan2(twice_sine, twice_cosine) / twice_sine if twice_sine > 1e-9 else 0.5
-    return np.concatenate([T[:3, 3], gain * skew])
+    return difference(np.eye(4), T)
+
+
+@kernel
+def difference(T_a_b: np.ndarray, T_a_c: np.ndarray) -> np.ndarray:
+    """The six-vector of T_b_c."""
+    R, vector = np.zeros((3, 3)), np.zeros(6)
+    for i in range(3):
+        for k in range(3):
+            vector[i] += T_a_b[k, i] * (T_a_c[k, 3] - T_a_b[k, 3])
+            for j in range(3):
+                R[i, j] += T_a_b[k, i] * T_a_c[k, j]
+    axis = np.array([R[2, 1] - R[1, 2], R[0, 2] - R[2, 0], R[1, 0] - R[0, 1]])
+    twice_cosine = R[0, 0] + R[1, 1] + R[2, 2] - 1
+    angle = np.arctan2(np.sqrt((axis**2).sum()), twice_cosine)
+    if twice_cosine < -1.9:  # near a half turn the skew part vanishes, and the symmetric part gives the axis
+        k = np.argmax(np.diag(R))
+        column = R[k] + R[:, k]
+        column[k] -= twice_cosine
+        axis = column if axis[k] >= 0 else -column
+    vector[3:] = axis * (angle / max(np.sqrt((axis**2).sum()), 1e-300))
+    return vector
 
 
 def renormalised(T: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.spatial.transform import Rotation
 
 from ringodom.errors import InputError
+from ringodom.geometry.interpolation import interpolate_rotations
 from ringodom.geometry.se3 import from_vector, pose, to_vector
 
 from .text import Table, read_table
@@ -60,6 +61,13 @@ class Imu:
             raise InputError(f"{self.name}: has a gap of {span:.2f} s after {times[after - 1]:.3f} s")
         turn = to_vector(pose(self.rotations[after - 1].T @ self.rotations[after]))
         return self.rotations[after - 1] @ from_vector(turn * (time - times[after - 1]) / max(span, 1e-9))[:3, :3]
+
+    def orientations(self, times: np.ndarray) -> np.ndarray:
+        """SLERP at rising times that the log covers."""
+        first, last = np.searchsorted(self.times, times[[0, -1]])
+        around = np.arange(max(first - 1, 0), min(last + 1, len(self.times)))
+        around = around[np.unique(self.times[around], return_index=True)[1]]
+        return interpolate_rotations(self.times[around], self.rotations[around], times)
 
     def rotation_between(self, start: float, end: float) -> np.ndarray:
         """R_start_end."""

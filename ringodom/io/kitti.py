@@ -15,6 +15,7 @@ from ringodom.scan.scan import Scan
 from ringodom.scan.sensor import Sweep
 
 from .binary import read_bin
+from .gnss import Gnss, read_gnss
 from .imu import Imu, read_imu
 from .recording import FileRecording, files_in
 from .sensor_file import read_sensor
@@ -103,6 +104,9 @@ class KittiSequence(_KittiRecording):
                 return self._imu_from(_oxts_poses(drive, self.frames + first), drive / "oxts")
         return None
 
+    def gnss(self) -> Gnss | None:
+        return read_gnss(self.path / "gnss.csv") if (self.path / "gnss.csv").is_file() else None
+
 
 class KittiDrive(_KittiRecording):
     """`DATE/DATE_drive_NNNN_sync` of the raw data. Its scans hold the motion of their sweep."""
@@ -121,6 +125,14 @@ class KittiDrive(_KittiRecording):
     def imu(self) -> Imu | None:
         oxts = self.path / "oxts"
         return self._imu_from(_oxts_poses(self.path, self.frames), oxts) if oxts.is_dir() else None
+
+    def gnss(self) -> Gnss | None:
+        """The OXTS positions, which are those of the IMU, with their stated accuracy."""
+        if not (self.path / "oxts").is_dir():
+            return None
+        assert self.times is not None
+        packets, (x, y, z) = read_oxts(self.path, self.frames), read_imu_mounting(self.path)[:3, 3].tolist()
+        return Gnss(self.times, packets[:, :3], np.maximum(packets[:, 23], 0.02), (x, y, z))
 
 
 def raw_roots(odometry_root: Path) -> list[Path]:

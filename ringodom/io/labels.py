@@ -27,8 +27,9 @@ def read_ground(
 ) -> np.ndarray:
     """For each point 1 (ground), 0 or NOT_SCORED. A text file may stop before the scan's last points."""
     if path.suffix.lower() == ".label":
-        classes = read_classes(path, count)
-        return np.where(np.isin(classes, ignored), NOT_SCORED, np.isin(classes, ground)).astype(np.int8)
+        meaning = np.zeros(1 << 16, np.int8)
+        meaning[list(ground)], meaning[list(ignored)] = 1, NOT_SCORED
+        return meaning.take(read_classes(path, count))
     table = read_table(path, single_column=True)
     values = table.values[:, -1]
     if len(bad := np.flatnonzero(~np.isin(values, (0, 1, NOT_SCORED)))):

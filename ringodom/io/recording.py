@@ -13,6 +13,7 @@ from ringodom.errors import InputError, warn
 from ringodom.scan.scan import Scan
 from ringodom.scan.sensor import Sensor
 
+from .gnss import Gnss
 from .imu import Imu
 
 
@@ -45,6 +46,9 @@ class Recording(ABC):
 
     def imu(self) -> Imu | None:
         """The recording's own IMU, in the sensor's frame."""
+        return None
+
+    def gnss(self) -> Gnss | None:
         return None
 
     def label_file(self, index: int) -> Path | None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringodom.geometry.se3 import moved, transform, turned
+from ringodom.geometry.se3 import moved, turned
 from ringodom.kernels import inline, kernel
 
 from .solver import GAP, NORMAL, ROW_WIDTH, SOURCE, TARGET, WEIGHT
@@ -18,12 +18,11 @@ class Features(NamedTuple):
     attributes: np.ndarray  # (N, 4) float32
 
     def select(self, which: np.ndarray) -> "Features":
-        return Features(self.points[which], self.attributes[which])
+        """The features at these indices."""
+        return Features(self.points.take(which, axis=0), self.attributes.take(which, axis=0))
 
     def transformed(self, T: np.ndarray) -> "Features":
-        attributes = self.attributes.copy()
-        attributes[:, :3] = self.attributes[:, :3] @ T[:3, :3].T.astype(np.float32)
-        return Features(transform(T, self.points), attributes)
+        return Features(*_transform(*self, T))
 
     def indexed(self, radius: float) -> VoxelIndex:
         index = VoxelIndex(radius, len(self.points))
@@ -65,6 +64,23 @@ class PointMatcher(NearestMatcher):
 
     def _fill(self, *pairs: np.ndarray) -> int:
         return _point_rows(*pairs, self._rows)
+
+
+@kernel
+def _transform(points: np.ndarray, attributes: np.ndarray, T: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    result = np.empty_like(points), np.empty_like(attributes)
+    for i in range(len(points)):
+        put_moved(T, points, attributes, i, result[0], result[1])
+    return result
+
+
+@inline
+def put_moved(
+    T: np.ndarray, points: np.ndarray, attributes: np.ndarray, i: int, new: np.ndarray, new_attributes: np.ndarray
+) -> None:
+    new[i, 0], new[i, 1], new[i, 2] = moved(T, points[i, 0], points[i, 1], points[i, 2])
+    x, y, z = turned(T, attributes[i, 0], attributes[i, 1], attributes[i, 2])
+    new_attributes[i, 0], new_attributes[i, 1], new_attributes[i, 2], new_attributes[i, 3] = x, y, z, attributes[i, 3]
 
 
 @inline

@@ -1,39 +1,57 @@
 """The recent keyframes' surfaces, in one bounded index."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ringodom.geometry.se3 import angle_of, invert
+from ringodom.geometry.se3 import difference
 
-from .icp import Features, PlaneMatcher
-from .sampling import best_in_voxels
+from .icp import Features, NearestMatcher, PlaneMatcher
 from .solver import Prior, Registration, Solver
 from .voxel_index import VoxelIndex
 from .weights import Robust
 
-SPACING = 0.4
-_CAPACITY = 150_000
-_ROUGH = Solver(Robust("cauchy", 0.2, "fixed"), matchings=6, steps=2, tolerance=0.05)
-_FINE = Solver(Robust("cauchy", 0.03, "fixed"), matchings=3, steps=3, tolerance=0.005)
+_CAPACITY = 120_000  # points; when they are used up, the oldest quarter goes
+_ROUGH = Solver(Robust("cauchy", 0.2, "fixed"), matchings=12, steps=2, tolerance=0.04)
+_FINE = Solver(Robust("cauchy", 0.03, "fixed"), matchings=4, steps=3, tolerance=0.02)
+_ROUGH_POINTS = 900
+_KEY=1.0
 
 
 class LocalMap:
-    def __init__(self) -> None:
-        self._index = VoxelIndex(1.0, _CAPACITY)
+    """`scale` shrinks its distances for small scenes: 1 suits streets, and about 0.25 suits rooms."""
+
+    def __init__(self, scale: float = 1.0, robust: Robust | None = None, matcher: type[NearestMatcher] = PlaneMatcher) -> None:
+        self.scale, self.spacing, self._matcher = scale, 0.4 * scale, matcher
+        self._rough = replace(_ROUGH, matchings=30) if matcher.by_gap else _ROUGH
+        self._fine = replace(_FINE, matchings=30, tolerance=0.001) if matcher.by_gap else _FINE
+        if robust or matcher.by_gap:
+            self._fine = replace(self._fine, robust=robust or Robust("cauchy", 0.1, "fixed"))
+        self._index = VoxelIndex(max(scale, 0.5), _CAPACITY)
         self._T_world_keyframe: np.ndarray | None = None
 
-    def register(self, features: Features, guess: np.ndarray, priors: Sequence[Prior] = ()) -> Registration:
-        source = features.select(best_in_voxels(features.points, -features.attributes[:, 3], 1.0, 0.0))
-        matcher = PlaneMatcher(source, self._index)
-        return _FINE.solve(matcher, _ROUGH.solve(matcher, guess, priors).T_target_source, priors)
+    def register(
+        self, source: Features, guess: np.ndarray, priors: Sequence[Prior] = (), vertical: np.ndarray | None = None
+    ) -> Registration:
+        """A few points under a wide kernel come close; all of them under a narrow one finish."""
+        few = source.select(np.arange(0, len(source.points), len(source.points) // _ROUGH_POINTS + 1))
+        rough = self._rough.solve(self._matcher(few, self._index), guess, priors, vertical)
+        return self._fine.solve(self._matcher(source, self._index), rough.T_target_source, priors, vertical)
 
-    def update(self, features: Features, T_world_sensor: np.ndarray) -> None:
-        if self._T_world_keyframe is not None:
-            motion = invert(self._T_world_keyframe) @ T_world_sensor
-            if np.linalg.norm(motion[:3, 3]) < 1.0 and angle_of(motion) < 0.1:
-                return
-        if self._index.size + len(features.points) > _CAPACITY:
+    def wants(self, T_world_sensor: np.ndarray) -> bool:
+        """Whether a scan from here is a new keyframe. A standing sensor adds none, and so cannot drift."""
+        if self._T_world_keyframe is None:
+            return True
+        motion = difference(self._T_world_keyframe, T_world_sensor)
+        return bool(np.linalg.norm(motion[:3]) > _KEY*self.scale or np.linalg.norm(motion[3:]) > 0.1)
+
+    def add(self, features: Features, T_world_sensor: np.ndarray) -> None:
+        if self._index.size + len(features.points) // 2 > _CAPACITY:
             self._index.keep(np.arange(self._index.size) > self._index.size // 4)
-        self._index.add(*features.transformed(T_world_sensor), SPACING)
+        self._index.add(*features.transformed(T_world_sensor), self.spacing)
         self._T_world_keyframe = T_world_sensor
+
+    def clear(self) -> None:
+        self._index.keep(np.zeros(self._index.size, bool))
+        self._T_world_keyframe = None

@@ -5,19 +5,26 @@ import numpy as np
 from ringodom.kernels import kernel
 
 from .icp import Features
+from .voxel_index import slot_of, voxel_of
 
 _SMOOTH = 0.03  # metres of roughness at which a cell's weight has halved
 _TOO_ROUGH = 0.3
 
 
-def surface_features(vertices: np.ndarray, normals: np.ndarray, roughness: np.ndarray, spacing: float) -> Features:
-    """The smoothest cell of each voxel, weighted by its smoothness. Takes matrices or lists of points."""
-    vertices, normals, roughness = vertices.reshape(-1, 3), normals.reshape(-1, 3), roughness.ravel()
-    chosen = best_in_voxels(vertices, roughness, spacing, _TOO_ROUGH)
+def surface_features(
+    points: np.ndarray, normals: np.ndarray, roughness: np.ndarray, spacing: float
+) -> tuple[Features, np.ndarray]:
+    """The smoothest point of each voxel, weighted by its smoothness, and the indices of those points."""
+    chosen = best_in_voxels(points, roughness, spacing, _TOO_ROUGH)
     attributes = np.empty((len(chosen), 4), np.float32)
     attributes[:, :3] = normals.take(chosen, axis=0)
     attributes[:, 3] = 1 / (1 + (roughness[chosen] / _SMOOTH) ** 2)
-    return Features(vertices.take(chosen, axis=0).astype(float), attributes)
+    return Features(points.take(chosen, axis=0).astype(float), attributes), chosen
+
+
+def heaviest(features: Features, spacing: float) -> np.ndarray:
+    """The indices of each voxel's feature of most weight."""
+    return best_in_voxels(features.points, -features.attributes[:, 3], spacing, 0.0)
 
 
 @kernel
@@ -31,9 +38,9 @@ def best_in_voxels(points: np.ndarray, cost: np.ndarray, size: float, limit: flo
     for i in range(len(points)):
         if not cost[i] < limit:
             continue
-        x, y, z = int(np.floor(points[i, 0] / size)), int(np.floor(points[i, 1] / size)), int(np.floor(points[i, 2] / size))
+        x, y, z = voxel_of(points[i, 0], points[i, 1], points[i, 2], 1 / size)
         key = (x << 42) + (y << 21) + z
-        slot = (x * 73856093 ^ y * 19349669 ^ z * 83492791) & (slots - 1)
+        slot = np.int64(slot_of(x, y, z, slots))
         while table[slot] >= 0 and keys[table[slot]] != key:
             slot = (slot + 1) & (slots - 1)
         if table[slot] < 0:

@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ringodom.geometry.se3 import from_vector, invert, moved, to_vector
+from ringodom.geometry.se3 import difference, from_vector, moved
 from ringodom.kernels import inline, kernel
 
 from .weights import Robust
@@ -18,6 +18,8 @@ from .weights import Robust
 SOURCE, TARGET, NORMAL, WEIGHT, GAP, ROW_WIDTH = 0, 3, 6, 9, 10, 11
 MIN_ROWS = 30
 UNKNOWN = np.diag([1e2] * 3 + [1.0] * 3)  # the covariance of a motion that nothing measured
+_HOLD = np.linalg.inv(UNKNOWN)
+_MIN_NOISE = 0.002  # metres
 _INLIER = 0.1  # metres
 _FACING = 0.6  # cosine above which a row counts as holding a direction
 _MIN_SUPPORT = 0.002  # share of the weight that must hold a direction
@@ -58,7 +60,7 @@ class Solver:
     matchings: int = 30  # at most
     steps: int = 3  # on each set of matches
     tolerance: float = 1e-3  # metres; rotations count by how far they move a point at 10 m
-    noise: float = 0.25  # metres a row: far above range noise, since neighbouring rows share their errors
+    inflation: float = 4.0  # a row's standard deviation over the RMS residual: neighbouring rows share their errors
 
     def solve(
         self, matcher: Matcher, guess: np.ndarray, priors: Sequence[Prior] = (), vertical: np.ndarray | None = None
@@ -74,30 +76,29 @@ class Solver:
             for step in range(1 if matcher.by_gap else self.steps):
                 fill_residuals(rows, T, residuals)
                 weights, scale = self.robust.weigh(rows[:, GAP] if matcher.by_gap else np.abs(residuals), scale)
-                H, g = normal_equations(rows, T, residuals, weights)
+                H, g, rms = normal_equations(rows, T, residuals, weights)
+                noise = self.inflation * max(rms, _MIN_NOISE)
                 if step == 0:
                     weak = _weak_directions(rows, T, weights, H)
-                H, g = self._with_priors(H, g, weak, T, guess, priors)
+                H, g = _with_priors(H / noise**2, g / noise**2, weak, T, guess, priors)
                 T = T @ from_vector(_update(H, g, vertical))
-            change = to_vector(invert(before) @ T)
+            change = difference(before, T)
             converged = bool(np.linalg.norm(change[:3]) + 10 * np.linalg.norm(change[3:]) < self.tolerance)
             done += 1
         inliers = np.count_nonzero(np.abs(residuals) < _INLIER) / matcher.candidates
         return Registration(T, np.linalg.inv(H), float(inliers), converged, len(weak) > 0, done)
 
-    def _with_priors(
-        self, H: np.ndarray, g: np.ndarray, weak: np.ndarray, T: np.ndarray, guess: np.ndarray, priors: Sequence[Prior]
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Along a weak direction the rows hold only the noise of their normals: drop it, so that the priors decide."""
-        if len(weak):
-            keep = np.eye(6) - weak.T @ weak
-            H, g = keep @ H @ keep, keep @ g
-        hold = 1 / UNKNOWN.diagonal()
-        H, g = H / self.noise**2 + np.diag(hold), g / self.noise**2 + hold * to_vector(invert(guess) @ T)
-        for prior in priors:
-            prior_H, prior_g = prior.linearise(T)
-            H, g = H + prior_H, g + prior_g
-        return H, g
+
+def _with_priors(
+    H: np.ndarray, g: np.ndarray, weak: np.ndarray, T: np.ndarray, guess: np.ndarray, priors: Sequence[Prior]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Along a weak direction the rows hold only the noise of their normals: drop it, so that the priors decide."""
+    if len(weak):
+        keep = np.eye(6) - weak.T @ weak
+        H, g = keep @ H @ keep, keep @ g
+    for prior_H, prior_g in (prior.linearise(T) for prior in priors):
+        H, g = H + prior_H, g + prior_g
+    return H + _HOLD, g + _HOLD @ difference(guess, T)
 
 
 def _update(H: np.ndarray, g: np.ndarray, vertical: np.ndarray | None) -> np.ndarray:
@@ -138,16 +139,17 @@ def _jacobian(rows: np.ndarray, i: int, T: np.ndarray) -> tuple[float, float, fl
 @kernel
 def normal_equations(
     rows: np.ndarray, T: np.ndarray, residuals: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """JᵀWJ and JᵀWr."""
-    H, g = np.zeros((6, 6)), np.zeros(6)
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """JᵀWJ, JᵀWr, and the weighted RMS residual."""
+    H, g, squares, total = np.zeros((6, 6)), np.zeros(6), 0.0, 1e-12
     for i in range(len(rows)):
         J, weight = _jacobian(rows, i, T), weights[i] * rows[i, WEIGHT]
+        squares, total = squares + weight * residuals[i] ** 2, total + weight
         for a in range(6):
             g[a] += weight * J[a] * residuals[i]
             for b in range(6):
                 H[a, b] += weight * J[a] * J[b]
-    return H, g
+    return H, g, np.sqrt(squares / total)
 
 
 @kernel

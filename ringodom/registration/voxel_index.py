@@ -51,13 +51,19 @@ class VoxelIndex:
 
 
 @inline
-def _slot(x: int, y: int, z: int, slots: int) -> np.uint64:
+def slot_of(x: int, y: int, z: int, slots: int) -> np.uint64:
     return np.uint64((x * 73856093 ^ y * 19349669 ^ z * 83492791) & (slots - 1))  # Teschner et al. 2003
 
 
 @inline
-def _slot_of(x: float, y: float, z: float, scale: float, slots: int) -> np.uint64:
-    return _slot(int(np.floor(x * scale)), int(np.floor(y * scale)), int(np.floor(z * scale)), slots)
+def voxel_of(x: float, y: float, z: float, scale: float) -> tuple[int, int, int]:
+    return int(np.floor(x * scale)), int(np.floor(y * scale)), int(np.floor(z * scale))
+
+
+@inline
+def _slot_at(x: float, y: float, z: float, scale: float, slots: int) -> np.uint64:
+    vx, vy, vz = voxel_of(x, y, z, scale)
+    return slot_of(vx, vy, vz, slots)
 
 
 @kernel
@@ -76,7 +82,7 @@ def _add(
         if size == len(points):
             break
         x, y, z = new[i, 0], new[i, 1], new[i, 2]
-        slot = _slot_of(x, y, z, scale, len(heads))
+        slot = _slot_at(x, y, z, scale, len(heads))
         j = heads[slot] if spacing > 0 else _EMPTY
         while j >= 0 and (points[j, 0] - x) ** 2 + (points[j, 1] - y) ** 2 + (points[j, 2] - z) ** 2 >= spacing**2:
             j = following[j]
@@ -101,7 +107,7 @@ def _keep(
                 points[size, k] = points[i, k]
             for k in range(4):
                 attributes[size, k] = attributes[i, k]
-            slot = _slot_of(points[i, 0], points[i, 1], points[i, 2], scale, len(heads))
+            slot = _slot_at(points[i, 0], points[i, 1], points[i, 2], scale, len(heads))
             following[size], heads[slot] = heads[slot], size
             size += 1
     return size
@@ -126,7 +132,7 @@ def _nearest(
 ) -> None:
     for i in range(len(queries)):
         x, y, z = moved(T, queries[i, 0], queries[i, 1], queries[i, 2])
-        vx, vy, vz = int(np.floor(x / radius)), int(np.floor(y / radius)), int(np.floor(z / radius))
+        vx, vy, vz = voxel_of(x, y, z, 1 / radius)
         best, winner = radius * radius, -1
         for a in range(3):
             dx, gap_x = _side(a, x - vx * radius, radius)
@@ -140,7 +146,7 @@ def _nearest(
                     dz, gap_z = _side(c, z - vz * radius, radius)
                     if gap_x + gap_y + gap_z >= best:
                         continue
-                    j = heads[_slot(vx + dx, vy + dy, vz + dz, len(heads))]
+                    j = heads[slot_of(vx + dx, vy + dy, vz + dz, len(heads))]
                     while j >= 0:
                         k = np.uint32(j)
                         distance = (points[k, 0] - x) ** 2 + (points[k, 1] - y) ** 2 + (points[k, 2] - z) ** 2

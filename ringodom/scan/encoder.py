@@ -70,9 +70,9 @@ def vertices_of(channels: np.ndarray) -> np.ndarray:
     return np.stack([depth * np.cos(azimuth), depth * np.sin(azimuth), channels[HEIGHT] * HEIGHT_SCALE], axis=-1)
 
 
-def live_rows(channels: np.ndarray, multiple: int) -> np.ndarray:
+def live_rows(channels: np.ndarray, multiple: int, upside_down: bool = False) -> np.ndarray:
     """The rows that hold any point, the last repeated up to a multiple: what a network for any sensor is given."""
-    rows = np.flatnonzero(channels[HIT].any(axis=1))
+    rows = np.flatnonzero(channels[HIT].any(axis=1))[:: -1 if upside_down else 1]
     rows = rows if len(rows) else np.zeros(1, np.int64)
     missing = max(-len(rows) % multiple, 2 * multiple - len(rows))
     return np.concatenate([rows, np.full(missing, rows[-1])])

@@ -1,5 +1,7 @@
 """Surface normals from a matrix's own neighbourhoods, with no search tree."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ringodom.kernels import inline, kernel
@@ -12,16 +14,17 @@ _REACH = 4  # cells looked at on each side
 _ROW_GAP = 9  # empty rows stepped over
 
 
-def normals_of(matrix: Matrix, vertices: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """Each cell's unit normal towards the sensor, and its roughness: the neighbours' distance from the plane.
+class Surface(NamedTuple):
+    cells: np.ndarray  # (N,) row · columns + column
+    points: np.ndarray  # (N, 3)
+    normals: np.ndarray  # (N, 3) unit vectors, towards the sensor
+    roughness: np.ndarray  # (N,) how far the neighbours lie from the plane, in metres
 
-    Roughness is infinite where the cell is empty or has no normal. `vertices` replaces the matrix's, once deskewed.
-    """
-    vertices = matrix.vertices if vertices is None else vertices
-    normals = np.zeros_like(vertices)
-    roughness = np.full(vertices.shape[:2], np.inf, np.float32)
-    _fill_normals(vertices, matrix.channels[HIT], normals, roughness)
-    return normals, roughness
+
+def surface_of(matrix: Matrix, spacing: float = 0.0) -> Surface:
+    """The cells that have a normal. Close to the sensor, cells nearer to each other than `spacing` are passed over."""
+    gaps = -np.gradient(matrix.sensor.elevations)
+    return Surface(*_surface(matrix.vertices, matrix.channels[HIT], gaps, spacing))
 
 
 @inline
@@ -60,10 +63,21 @@ def _both_sides(one: np.float32, other: np.float32) -> tuple[np.float32, np.floa
 
 
 @kernel
-def _fill_normals(vertices: np.ndarray, hit: np.ndarray, normals: np.ndarray, roughness: np.ndarray) -> None:
-    for row in range(hit.shape[0]):
-        for column in range(hit.shape[1]):
-            if hit[row, column] == 0:
+def _surface(
+    vertices: np.ndarray, hit: np.ndarray, gaps: np.ndarray, spacing: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    rings, columns = hit.shape
+    cells, roughness, count = np.empty(hit.size, np.int64), np.empty(hit.size, np.float32), 0
+    points, normals = np.empty((hit.size, 3), np.float32), np.empty((hit.size, 3), np.float32)
+    live = 0
+    for row in range(rings):
+        live += hit[row].any()
+        # Depths, squared, below which every second and every fourth column or ring is enough.
+        half, sparse = _F((spacing * columns / (4 * np.pi)) ** 2), _F((spacing / gaps[row] / 4) ** 2 if live % 2 else 0)
+        for column in range(columns):
+            x, y, z = vertices[row, column, 0], vertices[row, column, 1], vertices[row, column, 2]
+            depth, phase = x * x + y * y, column + live
+            if hit[row, column] == 0 or depth < sparse or (phase & 1 and depth < half) or (phase & 2 and 4 * depth < half):
                 continue
             ax, ay, az, a = _arm(vertices, hit, row, column, 0, 1)
             bx, by, bz, b = _arm(vertices, hit, row, column, 0, -1)
@@ -77,11 +91,13 @@ def _fill_normals(vertices: np.ndarray, hit: np.ndarray, normals: np.ndarray, ro
             length = np.sqrt(nx * nx + ny * ny + nz * nz)
             if length < _F(1e-8):
                 continue
-            facing = nx * vertices[row, column, 0] + ny * vertices[row, column, 1] + nz * vertices[row, column, 2]
-            gain = (_F(-1) if facing > 0 else _F(1)) / length
+            gain = (_F(-1) if nx * x + ny * y + nz * z > 0 else _F(1)) / length
             nx, ny, nz = nx * gain, ny * gain, nz * gain
-            normals[row, column, 0], normals[row, column, 1], normals[row, column, 2] = nx, ny, nz
             # With both arms, either one's distance from the plane is the bend. One arm alone shows nothing.
             across = abs(nx * ax + ny * ay + nz * az) if a and b else _F(0.05)
             along = abs(nx * cx + ny * cy + nz * cz) if c and d else _F(0.05)
-            roughness[row, column] = np.sqrt(across * across + along * along)
+            cells[count], roughness[count] = row * columns + column, np.sqrt(across * across + along * along)
+            points[count, 0], points[count, 1], points[count, 2] = x, y, z
+            normals[count, 0], normals[count, 1], normals[count, 2] = nx, ny, nz
+            count += 1
+    return cells[:count], points[:count], normals[:count], roughness[:count]

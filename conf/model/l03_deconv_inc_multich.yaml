@@ -1,0 +1,5 @@
+# @package _global_
+defaults: [thesis_ground, _self_]
+model:
+  network:
+    topology: L03+deconv-inc-multich

@@ -1,0 +1,108 @@
+"""The GroundSegmenter object."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy.special import expit
+
+from ringodom.errors import OptionError, warn
+from ringodom.geometry.se3 import pose
+from ringodom.inference.ground import ground_logits
+from ringodom.inference.model import ModelSource, load_model
+from ringodom.io.sensor_file import find_sensor
+from ringodom.scan.encoder import Matrix, encode, encode_polar
+from ringodom.scan.polar import to_polar
+from ringodom.scan.recognition import MIN_POINTS, check_frame, recognise
+from ringodom.scan.render import corrected_points
+from ringodom.scan.scan import Scan, as_scan
+from ringodom.scan.sensor import Sensor
+
+_USUAL_HEIGHT = 1.73  # metres above the ground, of the sensor that most training scans come from
+_MIN_SHARE = 0.02
+_MAX_TILT = np.radians(15)
+
+
+class GroundSegmenter:
+    """Tells ground from the rest, for each point. Scans are independent of each other.
+
+    `mount` is `T_level_sensor`: the sensor's pose in a frame whose z is up, for a sensor that is tilted or upside down.
+    If its z translation is not zero, it is the sensor's height above the ground.
+    """
+
+    def __init__(
+        self,
+        sensor: str | Path | Sensor | None = None,
+        *,
+        model: ModelSource = None,
+        mount: np.ndarray | None = None,
+        threshold: float = 0.5,
+        threads: int | None = None,
+        provider: str = "cpu",
+    ) -> None:
+        if not 0 < threshold < 1:
+            raise OptionError(f"the threshold must lie between 0 and 1, not {threshold}")
+        self._sensor = None if sensor is None else find_sensor(sensor)
+        self._model = load_model(model, "ground", threads=threads, provider=provider)
+        self._mount = None if mount is None else _level_frame(np.array(mount, float))
+        self._logit = float(np.log(threshold / (1 - threshold)))
+        self._checked = self._warned = False
+
+    @property
+    def sensor(self) -> Sensor | None:
+        """The profile that was given, or recognised from the first scan with points."""
+        return self._sensor
+
+    def segment(self, scan: Scan | np.ndarray) -> np.ndarray:
+        """One bool for each point, in input order. Invalid points are not ground."""
+        return self._logits(as_scan(scan)) > self._logit
+
+    def probabilities(self, scan: Scan | np.ndarray) -> np.ndarray:
+        """One float32 for each point, in input order; 0 for invalid points."""
+        return expit(self._logits(as_scan(scan)))
+
+    def _logits(self, scan: Scan) -> np.ndarray:
+        if not self._checked and np.count_nonzero(scan.valid) >= MIN_POINTS:
+            check_frame(scan)
+            self._sensor, self._checked = self._sensor or recognise([scan]), True
+        if self._sensor is None or not len(scan):
+            return np.full(len(scan), -np.inf, np.float32)
+        matrix = self._encode(scan, self._sensor)
+        logits = ground_logits(self._model, matrix, upside_down=self._mount is not None and self._mount[2, 2] < 0)
+        if not self._warned and self._checked and (cause := _implausible(matrix, logits)):
+            self._warned = True
+            warn(f"{scan.name}: no plausible ground: {cause}; if the sensor is tilted or upside down, give its mount")
+        return logits
+
+    def _encode(self, scan: Scan, sensor: Sensor) -> Matrix:
+        """The cells are the sensor's own; the depths and heights in them are those of the level frame."""
+        matrix = encode(scan, sensor, self._model.info.columns)
+        if self._mount is None:
+            return matrix
+        level = to_polar(corrected_points(scan, sensor, self._mount), replace(sensor, min_range=0, max_range=1e4))
+        rows = np.where(level.depth > 0, matrix.cells // matrix.columns, -1)
+        return encode_polar(level._replace(turn=matrix.polar.turn), scan.intensity, rows, sensor, matrix.columns)
+
+
+def _level_frame(mount: np.ndarray) -> np.ndarray:
+    if mount.shape != (4, 4) or not np.allclose(mount[:3, :3] @ mount[:3, :3].T, np.eye(3), atol=1e-2):
+        raise OptionError("the mount must be a 4 × 4 rigid pose")
+    return pose(mount[:3, :3], (0, 0, mount[2, 3] - _USUAL_HEIGHT if mount[2, 3] else 0))
+
+
+def _implausible(matrix: Matrix, logits: np.ndarray) -> str | None:
+    """Ground should be a fair share of the scan, below the sensor, and about level."""
+    sample = slice(None, None, max(1, len(logits) // 1000) | 1)
+    turn, depth, height = (values[sample] for values in matrix.polar)
+    valid, ground = np.count_nonzero(depth), logits[sample] > 0
+    if valid < 50:
+        return None
+    if ground.sum() < max(_MIN_SHARE * valid, 4):
+        return f"{ground.sum() / valid:.1%} of the points look like it"
+    azimuth, depth = 2 * np.pi * turn[ground], depth[ground]
+    design = np.column_stack([depth * np.cos(azimuth), depth * np.sin(azimuth), np.ones_like(depth)])
+    plane = np.linalg.solve(design.T @ design + np.diag([10.0, 10.0, 0]), design.T @ height[ground])
+    if plane[2] > 0:
+        return "what looks like it lies above the sensor"
+    tilt = np.arctan(np.hypot(plane[0], plane[1]))
+    return f"what looks like it slopes by {np.degrees(tilt):.0f}°" if tilt > _MAX_TILT else None

@@ -1,0 +1,105 @@
+"""Odometry against a local map: `icp`, and with a network to call on, `fused`."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ringodom.geometry.se3 import difference, invert, pose
+from ringodom.inference.motion import MotionRunner, RegressionRunner
+from ringodom.registration.local_map import LocalMap
+from ringodom.registration.priors import PosePrior
+from ringodom.registration.solver import Registration
+from ringodom.scan.encoder import DEPTH, HIT
+
+from .frame import Frame
+from .patches import Patches
+from .tracker import Estimate, Guess, Status
+
+_LOST = 0.12  # inlier share
+_SURPRISE = 0.3  # metres between the guess and the fit, with a rotation counted at 10 m
+_STREET = 30.0  # metres within which nine tenths of a street's cells lie
+_PATIENCE = 3  # frames that fail before the map is given up
+
+
+class MapTracker:
+    """The network costs more than the registration, so it runs only when constant velocity cannot be trusted:
+    at the start, after a gap, and when a fit surprises. Its guess needs no velocity. The better fit wins."""
+
+    columns = 720
+
+    def __init__(self, new_map: Callable[[float], LocalMap], network: MotionRunner | RegressionRunner | None) -> None:
+        self._new_map, self._network = new_map, network
+        self._described = -1  # the number of the frame that the network saw last
+        self._usual_inliers, self._failures = 0.0, 0
+        self.network_calls = 0
+
+    def start(self, frame: Frame, guess: Guess) -> None:
+        channels = frame.matrix(self.columns).channels
+        reach = 10 ** np.quantile(channels[DEPTH][channels[HIT] > 0], 0.9)
+        self._map = self._new_map(float(np.clip(2 * reach / _STREET, 0.25, 1)))
+        self._seed(frame, self._patches(frame), guess.T_world_previous @ guess.T_previous_current)
+
+    def track(self, frame: Frame, guess: Guess) -> Estimate | None:
+        patches = self._patches(frame)
+        source = patches.thinned(self._map.spacing)
+        fit = self._register(source, guess, guess.T_previous_current)
+        if self._in_doubt(fit, guess) and (seen := self._ask_network(frame, guess)) is not None:
+            rival = self._register(source, guess, seen)
+            fit = rival if rival.inlier_share > fit.inlier_share * (1 if guess.cold else 1.05) else fit
+        if fit.inlier_share < _LOST:
+            return self._fail(frame, patches, guess)
+        motion = invert(guess.T_world_previous) @ fit.T_target_source
+        if frame.skewed and (self._unsettled or _size(difference(guess.T_previous_current, motion)) > 0.05):
+            fit = self._register(source, guess, motion)  # deskewed by the motion that was found
+            motion = invert(guess.T_world_previous) @ fit.T_target_source
+        if self._map.wants(fit.T_target_source):
+            self._map.add(patches.deskewed(guess.twist(motion), guess.turns), fit.T_target_source)
+        self._usual_inliers += (fit.inlier_share - self._usual_inliers) * (1 if guess.cold else 0.3)
+        self._previous, self._unsettled, self._failures = frame, None, 0
+        return Estimate(motion, fit.covariance, fit.inlier_share, Status.DEGENERATE if fit.degenerate else Status.TRACKING)
+
+    def _patches(self, frame: Frame) -> Patches:
+        return Patches.of(frame, frame.matrix(self.columns), self._map.spacing, self._map.scale)
+
+    def _seed(self, frame: Frame, patches: Patches, T_world_sensor: np.ndarray) -> None:
+        """Begin a map. A skewed frame cannot be deskewed until the next one gives a velocity."""
+        self._map.clear()
+        self._map.add(patches.features, T_world_sensor)
+        self._previous, self._failures = frame, 0
+        self._unsettled = (patches, T_world_sensor) if frame.skewed else None
+
+    def _register(self, source: Patches, guess: Guess, motion: np.ndarray) -> Registration:
+        twist, turns = guess.twist(motion), guess.turns
+        if self._unsettled:
+            self._map.clear()
+            self._map.add(self._unsettled[0].deskewed(twist), self._unsettled[1])
+            turns = None
+        start = guess.T_world_previous @ motion
+        slack = guess.elapsed * (30 if guess.cold else 3)  # m/s that the prediction may be off
+        priors = [PosePrior(start, slack, slack / 3), *guess.priors]
+        return self._map.register(source.deskewed(twist, turns), start, priors, guess.vertical)
+
+    def _in_doubt(self, fit: Registration, guess: Guess) -> bool:
+        correction = _size(difference(guess.T_world_previous @ guess.T_previous_current, fit.T_target_source))
+        return guess.cold or correction > _SURPRISE or fit.inlier_share < 0.85 * self._usual_inliers
+
+    def _ask_network(self, frame: Frame, guess: Guess) -> np.ndarray | None:
+        if self._network is None:
+            return None
+        columns = self._network.model.info.columns
+        if self._described != self._previous.number:
+            self._network.step(self._previous.matrix(columns))
+        seen = self._network.step(frame.matrix(columns), guess.rotation).T_previous_current
+        self._described, self.network_calls = frame.number, self.network_calls + 1
+        rotation = seen if self._network.rotation and guess.vertical is None else guess.T_previous_current
+        return pose(rotation[:3, :3], seen[:3, 3])
+
+    def _fail(self, frame: Frame, patches: Patches, guess: Guess) -> None:
+        """One bad scan must not cost the map; but if no scan fits it any more, tracking resumes on a new one."""
+        self._previous, self._failures = frame, self._failures + 1
+        if self._failures >= _PATIENCE:
+            self._seed(frame, patches, guess.T_world_previous @ guess.T_previous_current)
+
+
+def _size(vector: np.ndarray) -> float:
+    return float(np.linalg.norm(vector[:3]) + 10 * np.linalg.norm(vector[3:]))
