@@ -59,4 +59,6 @@ class MatrixCache:
 
     def _chunk(self, chunk: int) -> np.ndarray:
         scans = (self._recording[i] for i in range(chunk * CHUNK, min((chunk + 1) * CHUNK, len(self._recording))))
-        return cached(self._paths[chunk], lambda: np.stack([encode(s, self._sensor, self._columns).channels for s in scans]))
+        return cached(
+            self._paths[chunk], lambda: np.stack([encode(s, self._sensor, self._columns).channels for s in scans])
+        )

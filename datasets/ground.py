@@ -142,7 +142,9 @@ def _mixed(scene: _Strip, other: _Strip, columns: int) -> _Strip:
         rays.append(strip.rows * 4 * columns + (strip.turn * 4 * columns).astype(np.int32))
         nearest.append(np.full(size, np.inf, np.float32))
         nearest[-1][rays[-1]] = strip.depth
-    seen = (strip.select(strip.depth < hider[ray]) for strip, ray, hider in zip(strips, rays, nearest[::-1], strict=True))
+    seen = (
+        strip.select(strip.depth < hider[ray]) for strip, ray, hider in zip(strips, rays, nearest[::-1], strict=True)
+    )
     return _Strip(*map(np.concatenate, zip(*seen, strict=True)))
 
 
@@ -179,7 +181,9 @@ def _reshaped(polar: Polar, rng: np.random.Generator) -> Polar:
     for _ in range(3):
         length = rng.uniform(1.5, 15)
         wave, phase = (rng.normal(0, 1, 2) / length).astype(np.float32), np.float32(rng.uniform(0, 7))
-        height = height + np.float32(length * rng.normal(0, 0.025 if bold else 0.01)) * (np.sin(wave @ xy + phase) - np.sin(phase))
+        height = height + np.float32(length * rng.normal(0, 0.025 if bold else 0.01)) * (
+            np.sin(wave @ xy + phase) - np.sin(phase)
+        )
     tilt = np.float32(rng.normal(0, 0.07 if bold else 0.015)) * np.cos(azimuth - np.float32(rng.uniform(0, 7)))
     height = height + np.float32(rng.uniform(-0.8, 1.2) if bold else rng.normal(0, 0.1))
     return Polar(polar.turn, np.maximum(depth - height * tilt, np.float32(0.1)), height + depth * tilt)

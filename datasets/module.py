@@ -9,7 +9,7 @@ from pytorch_lightning import LightningDataModule
 from torch.utils.data import DataLoader, Dataset
 
 from ringodom.errors import InputError, OptionError
-from ringodom.io.sensor_file import find_sensor
+from ringodom.pipelines.common import sensor_of
 
 from .cache import default_folder
 from .samples import Sample, Samples
@@ -31,6 +31,7 @@ class ScanData(LightningDataModule):
         root: str | None = None,
         raw_root: str | None = None,
         sensor: str | None = None,
+        labels: abc.Sequence[str] = (),
         cache: str | None = None,
         refine_poses: bool = True,
         simulated_weight: float = 1.0,
@@ -43,6 +44,9 @@ class ScanData(LightningDataModule):
         self.samples = samples
         self.names = {"train": _names(train), "val": _names(val), "test": _names(test)}
         self.root, self.raw_root = (Path(path).expanduser() if path else None for path in (root, raw_root))
+        self.labels = {
+            name: Path(folder).expanduser() for name, _, folder in (entry.partition(":") for entry in labels)
+        }
         self.cache = Path(cache).expanduser() if cache else default_folder()
         self.sensor, self.refine_poses, self.simulated_weight = sensor, refine_poses, simulated_weight
         self.batch_size, self.epoch_steps, self.workers, self.seed = batch_size, epoch_steps, workers, seed
@@ -53,7 +57,8 @@ class ScanData(LightningDataModule):
         sequences = []
         for name in self.names[split]:
             recording, simulated = open_source(name, self.root, self.raw_root, self.cache), name.startswith(SIMULATED)
-            sensor = find_sensor(self.sensor) if self.sensor and not simulated else recording.sensor
+            recording.labels = self.labels.get(name)
+            sensor = sensor_of(recording, None if simulated else self.sensor)
             assert sensor is not None
             refine = self.refine_poses and split != "test" and not simulated
             sequences.append(Sequence(name, recording, sensor, self.cache, refine, split == "train"))

@@ -37,7 +37,12 @@ class RotatedPairs(Samples):
         return sample | {"matrices": dimmed(sample["matrices"], intensity_gain(rng))}
 
     def _pair(
-        self, sequence: Sequence, frames: tuple[int, int], turn_previous: np.ndarray, turn_current: np.ndarray, noise: np.ndarray
+        self,
+        sequence: Sequence,
+        frames: tuple[int, int],
+        turn_previous: np.ndarray,
+        turn_current: np.ndarray,
+        noise: np.ndarray,
     ) -> Sample:
         motion = turn_previous @ sequence.motion(*frames) @ turn_current.T
         previous = corrected_points(sequence.recording[frames[0]], sequence.sensor, turn_previous)

@@ -1,17 +1,22 @@
 """From the names in `data.train`, `data.val` and `data.test` to recordings."""
 
 import re
-import shutil
-import uuid
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 
 from ringodom.errors import InputError, OptionError
+from ringodom.files import atomic_folder, write_array
+from ringodom.io.clouds import cloud_fields, open_clouds
+from ringodom.io.fields import records_of
 from ringodom.io.kitti import KittiDrive, KittiSequence, raw_roots
-from ringodom.io.recording import FileRecording
+from ringodom.io.opening import open_recording
+from ringodom.io.recording import FileRecording, Recording, files_in
 from ringodom.io.sensor_file import find_sensor
+from ringodom.io.text import write_table
+from ringodom.progress import track
 from ringodom.simulation.drive import SIMULATOR_VERSION, Drive
 from ringodom.simulation.scenario import Scenario
 
@@ -37,7 +42,37 @@ def open_source(name: str, root: Path | None, raw_root: Path | None, cache: Path
     path = (root or Path()) / Path(name).expanduser()
     if not path.exists():
         raise InputError(f"{root or Path.cwd()}: holds no sequence, drive or recording {name!r}; check data.root")
-    return KittiSequence(path)
+    recording = open_recording(path)
+    return recording if isinstance(recording, FileRecording) else _unpacked(recording, cache)
+
+
+def _unpacked(recording: Recording, cache: Path) -> FileRecording:
+    """A bag or a capture can only be read in order, so its scans are copied into files once."""
+    parts = sorted(file for file in [recording.path, *recording.path.glob("*")] if file.is_file())
+    folder = cache / "unpacked" / digest(files=parts)
+
+    def unpack(partial: Path) -> None:
+        stamps = []
+        for index, scan in enumerate(track(recording, f"Unpacking {recording.path.name}")):
+            extras = {
+                name: values for name, values in (("ring", scan.ring), ("time", scan.times)) if values is not None
+            }
+            write_array(partial / f"{index:06d}.npy", records_of(cloud_fields(scan.xyzi) | extras))
+            stamps.append([scan.timestamp])
+        write_table(partial / "times.txt", np.array(stamps))
+
+    _make_once(folder, unpack)
+    return open_clouds(folder, files_in(folder, ".npy"))
+
+
+def _make_once(folder: Path, write: Callable[[Path], object]) -> None:
+    if not folder.exists():
+        try:
+            with atomic_folder(folder) as partial:
+                write(partial)
+        except OSError:
+            if not folder.exists():  # otherwise another process has just made the same
+                raise
 
 
 def _simulated(name: str, cache: Path) -> KittiSequence:
@@ -48,14 +83,5 @@ def _simulated(name: str, cache: Path) -> KittiSequence:
     height = 1.73 if sensor.name == "kitti" else rng.uniform(0.8, 2.2)
     scenario = Scenario(seed, float(parts[3] or 60), rng.uniform(8, 26), stops=seed % 4 == 0, mount_height=height)
     root = cache / "simulated" / digest(SIMULATOR_VERSION, asdict(scenario), sensor.to_dict())
-    if not root.exists():
-        partial = root.with_name(f".{uuid.uuid4().hex[:12]}.partial")
-        try:
-            Drive(scenario, sensor).write(partial)
-            partial.rename(root)
-        except OSError:
-            if not root.exists():  # otherwise another process has just written the same drive
-                raise
-        finally:
-            shutil.rmtree(partial, ignore_errors=True)
+    _make_once(root, lambda partial: Drive(scenario, sensor).write(partial))
     return KittiSequence(root / "sequences" / "00")

@@ -40,7 +40,10 @@ class Windows(Samples):
             sample["matrices"], about = turned(sample["matrices"], self.columns // 2)
             sample["motion"] = conjugate(about, sample["motion"]).astype(np.float32)
         if rng.random() < 0.5:
-            return {"matrices": mirrored(sample["matrices"]), "motion": conjugate(MIRROR, sample["motion"]).astype("f4")}
+            return {
+                "matrices": mirrored(sample["matrices"]),
+                "motion": conjugate(MIRROR, sample["motion"]).astype("f4"),
+            }
         return sample
 
     def _window(self, sequence: Sequence, current: int, step: int) -> Sample:

@@ -61,7 +61,9 @@ class RotationClassifiers(Network):
     def __init__(self, rings: int = 64, width: int = 8) -> None:
         super().__init__()
         self.rings = rings
-        self.comparators = nn.ModuleDict({axis: Comparator(rings // (2 if axis == "yaw" else 1), width) for axis in AXES})
+        self.comparators = nn.ModuleDict(
+            {axis: Comparator(rings // (2 if axis == "yaw" else 1), width) for axis in AXES}
+        )
 
     def forward(self, matrices: Tensor, shifts: Tensor | None = None, best: Tensor | None = None) -> dict[str, Tensor]:
         """Logits for (B, 2, 5, rings, columns). Training gives a sample of (B, K) yaw shifts, and the (B, 1) true one."""
@@ -69,9 +71,13 @@ class RotationClassifiers(Network):
             raise ValueError(f"the data has {matrices.shape[3]} rings: set model.network.rings to that")
         previous, current = torch.cat([matrices[:, :, : INTENSITY + 1], matrices[:, :, HIT:]], dim=2).unbind(1)
         if shifts is None:
-            shifts = (torch.arange(COUNTS["yaw"], device=matrices.device) - COUNTS["yaw"] // 2).expand(len(matrices), -1)
+            shifts = (torch.arange(COUNTS["yaw"], device=matrices.device) - COUNTS["yaw"] // 2).expand(
+                len(matrices), -1
+            )
         stride = _STRIDE["yaw"]
-        yaw = self.comparators["yaw"](previous[:, None, :, ::2, ::stride], _shifted(current[:, :, ::2], -shifts, stride))
+        yaw = self.comparators["yaw"](
+            previous[:, None, :, ::2, ::stride], _shifted(current[:, :, ::2], -shifts, stride)
+        )
         best = shifts.gather(1, yaw.argmax(dim=1, keepdim=True)) if best is None else best
         facing, sampled = _shifted(previous, best, _STRIDE["roll"]), current[..., :: _STRIDE["roll"]]
         return {axis: self.comparators[axis](facing, _tilted(sampled, axis)) for axis in AXES[:2]} | {"yaw": yaw}
@@ -101,7 +107,9 @@ def _tilted(matrix: Tensor, axis: str) -> Tensor:
     angles = matrix.new_tensor(np.radians(candidates_deg(axis)))[:, None, None, None]
     lift = angles * (torch.sin(azimuth) if axis == "roll" else -torch.cos(azimuth))
     depth, height = 10 ** matrix[:, DEPTH : DEPTH + 1], matrix[:, HEIGHT : HEIGHT + 1] * HEIGHT_SCALE
-    slopes = ((height / depth) * matrix[:, 3:]).sum(dim=3, keepdim=True) / (matrix[:, 3:].sum(dim=3, keepdim=True) + 1e-3)
+    slopes = ((height / depth) * matrix[:, 3:]).sum(dim=3, keepdim=True) / (
+        matrix[:, 3:].sum(dim=3, keepdim=True) + 1e-3
+    )
     elevation = torch.atan(slopes)
     gap = ((from_row(elevation, -2) - from_row(elevation, 2)) / 4).clamp(min=math.radians(0.3))
     rings = int(matrix.shape[2])
@@ -131,8 +139,12 @@ class RotationTask(OdometryTask):
 
     def loss(self, batch: dict[str, Tensor]) -> dict[str, Tensor]:
         steps = batch["motion"].new_tensor(np.degrees(to_euler(batch["motion"].cpu().numpy())) / STEP_DEG)
-        grids = {axis: steps.new_tensor(candidates_deg(axis) / STEP_DEG).round().expand(len(steps), -1) for axis in AXES}
-        truth = {axis: steps[:, k : k + 1].clamp(grids[axis][:, :1], grids[axis][:, -1:]) for k, axis in enumerate(AXES)}
+        grids = {
+            axis: steps.new_tensor(candidates_deg(axis) / STEP_DEG).round().expand(len(steps), -1) for axis in AXES
+        }
+        truth = {
+            axis: steps[:, k : k + 1].clamp(grids[axis][:, :1], grids[axis][:, -1:]) for k, axis in enumerate(AXES)
+        }
         urgency = torch.rand_like(grids["yaw"]) + ((grids["yaw"] - truth["yaw"]).abs() < 2.5)
         grids["yaw"] = grids["yaw"].gather(1, urgency.topk(self._sampled).indices)
         logits = self.network(batch["matrices"], grids["yaw"].long(), steps[:, 2:].round().long())
@@ -141,7 +153,9 @@ class RotationTask(OdometryTask):
 
     def predict(self, batch: dict[str, Tensor]) -> Tensor:
         outputs = zip(AXES, self.network.stream(batch["matrices"]), strict=True)
-        degrees = [[decode(p, candidates_deg(axis), self._window) for p in out.float().cpu().numpy()] for axis, out in outputs]
+        degrees = [
+            [decode(p, candidates_deg(axis), self._window) for p in out.float().cpu().numpy()] for axis, out in outputs
+        ]
         motion = batch["motion"].clone()
         motion[:, :3, :3] = motion.new_tensor(from_euler(np.radians(degrees).T))
         return motion

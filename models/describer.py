@@ -94,6 +94,8 @@ def _row_table(slope: Tensor, hit: Tensor) -> Tensor:
     share = hit + 1e-3
     means = (functional.avg_pool2d(slope * share, sector) / functional.avg_pool2d(share, sector))[:, 0].transpose(1, 2)
     borders = slope_bin((means[..., 1:] + means[..., :-1]) / 2)
-    counts = slope.new_zeros(slope.shape[0], SECTORS, SLOPE_BINS).scatter_add(2, borders.long(), torch.ones_like(borders))
+    counts = slope.new_zeros(slope.shape[0], SECTORS, SLOPE_BINS).scatter_add(
+        2, borders.long(), torch.ones_like(borders)
+    )
     running = counts.cumsum(dim=2)
     return (running[..., -1:] - running).flatten(1)

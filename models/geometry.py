@@ -35,7 +35,9 @@ def column_of(x: Tensor, y: Tensor, columns: int) -> Tensor:
 
 def rotation_of(turn: Tensor) -> Tensor:
     """(B, 3, 3) rotations from small (B, 3) rotation vectors by Cayley's formula, which is exactly orthonormal."""
-    generators = turn.new_tensor([[0, 0, 0, 0, 0, -1, 0, 1, 0], [0, 0, 1, 0, 0, 0, -1, 0, 0], [0, -1, 0, 1, 0, 0, 0, 0, 0]])
+    generators = turn.new_tensor(
+        [[0, 0, 0, 0, 0, -1, 0, 1, 0], [0, 0, 1, 0, 0, 0, -1, 0, 0], [0, -1, 0, 1, 0, 0, 0, 0, 0]]
+    )
     K = (turn @ generators).reshape(-1, 3, 3)
     gain = 1 / (1 + (turn * turn).sum(dim=1) / 4)
     return torch.eye(3, device=turn.device) + gain[:, None, None] * (K + K @ K / 2)

@@ -36,13 +36,13 @@ class GroundUNet(GroundNetwork):
     row_multiple = 8
     _MARGIN = 32  # columns of circular padding, added once: it covers what the convolutions can see
 
-    def __init__(self, columns: int = 360, widths: tuple[int, int, int, int] = (16, 24, 32, 48)) -> None:
+    def __init__(self, columns: int = 360, widths: tuple[int, int, int, int] = (8, 16, 32, 48)) -> None:
         super().__init__()
         if columns % 8:
             raise ValueError("columns must be a multiple of 8")
         self.columns = columns
         a, b, c, d = widths
-        self.stem = nn.Sequential(nn.Conv2d(20, a, 1, bias=False), nn.BatchNorm2d(a), nn.ReLU())
+        self.stem = nn.Sequential(block(20, 2 * a, size=1), block(2 * a, a, size=1))
         self.down = nn.ModuleList(
             nn.Sequential(block(thin, wide, 2), block(wide, wide)) for thin, wide in ((a, b), (b, c), (c, d))
         )

@@ -69,7 +69,11 @@ class MotionNetwork(Network):
         return estimate.motion, torch.sigmoid(estimate.confidence), estimate.refined.information, *current
 
     def settings(self) -> dict[str, Any]:
-        shapes = {"cells": [1, 7, 8, self.columns], "landmarks": [1, 4, self.columns], "rows": [1, SECTORS * SLOPE_BINS]}
+        shapes = {
+            "cells": [1, 7, 8, self.columns],
+            "landmarks": [1, 4, self.columns],
+            "rows": [1, SECTORS * SLOPE_BINS],
+        }
         return {"state": shapes, "row_multiple": 4}
 
     def _match(
@@ -90,7 +94,10 @@ class MotionNetwork(Network):
         coarse = pose_of(R, t)
         if truth is not None:
             lost = (_error(R, t, truth) > 1.2)[:, None, None] & (torch.rand_like(t[:, :1]) < 0.7)
-            R, t = torch.where(lost, truth[:, :3, :3], R), torch.where(lost, truth[:, :3, 3:] + torch.randn_like(t) / 8, t)
+            R, t = (
+                torch.where(lost, truth[:, :3, :3], R),
+                torch.where(lost, truth[:, :3, 3:] + torch.randn_like(t) / 8, t),
+            )
         refined = self.refiner(previous, current, beam_height, R, t, information)
         contrast = logits.flatten(1).amax(dim=1) / torch.exp(self.search.sharpness)
         evidence = torch.cat([refined.evidence, torch.stack([peak, contrast], dim=1)], dim=1).detach()

@@ -41,8 +41,9 @@ def from_column(image: Tensor, offset: int) -> Tensor:
     return torch.cat([image[..., offset:], image[..., :offset]], dim=-1)
 
 
-def block(inputs: int, outputs: int, stride: int = 1) -> nn.Sequential:
-    return nn.Sequential(nn.Conv2d(inputs, outputs, 3, stride, 1, bias=False), nn.BatchNorm2d(outputs), nn.ReLU())
+def block(inputs: int, outputs: int, stride: int = 1, size: int = 3) -> nn.Sequential:
+    convolution = nn.Conv2d(inputs, outputs, size, stride, size // 2, bias=False)
+    return nn.Sequential(convolution, nn.BatchNorm2d(outputs), nn.ReLU())
 
 
 def doubled(image: Tensor) -> Tensor:

@@ -48,7 +48,9 @@ class Search(nn.Module):
         c, d = self._spectrum(self.turns @ level, current[:, 3:] * self._inside(current))
         gain = self.bands @ torch.exp(self.filter)
         middle = slice(len(self.yaws) // 2, len(self.yaws) // 2 + 1)
-        energy = (gain * (a * a + b * b)).sum((1, 2, 3)) * (gain * (c[:, middle] ** 2 + d[:, middle] ** 2)).sum((1, 2, 3))
+        energy = (gain * (a * a + b * b)).sum((1, 2, 3)) * (gain * (c[:, middle] ** 2 + d[:, middle] ** 2)).sum(
+            (1, 2, 3)
+        )
         gain = gain * (torch.exp(self.sharpness) / torch.sqrt(energy + 1e-6))[:, None, None, None]
         a, b = a * gain, b * gain
         real, imaginary = a * c + b * d, b * c - a * d

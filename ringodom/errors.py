@@ -52,6 +52,18 @@ def require(module: str, extra: str) -> ModuleType:
 
 
 @contextmanager
+def reading(name: object, cause: str) -> Iterator[None]:
+    """Turn whatever a format's library raises on a bad file into an error that names the file."""
+    try:
+        yield
+    except RingodomError:
+        raise
+    except Exception as error:
+        cause = first_line(error) if isinstance(error, OSError) and error.filename else f"{cause} ({first_line(error)})"
+        raise InputError(f"{name}: {cause}") from error
+
+
+@contextmanager
 def reported() -> Iterator[None]:
     """For programs: show warnings and errors as single lines on standard error, and exit without a traceback."""
     with warnings.catch_warnings():

@@ -13,8 +13,11 @@ import torch
 
 from ringodom.errors import ModelError
 from ringodom.files import atomic
+from ringodom.geometry.se3 import difference
+from ringodom.inference.ground import ground_logits
 from ringodom.inference.model import METADATA_KEY, Arrays, Model, ModelInfo, load_model
 from ringodom.inference.motion import motion_runner
+from ringodom.inference.rotation import RotationClassifier
 from ringodom.scan.encoder import encode
 from ringodom.simulation.drive import Drive
 from ringodom.simulation.scenario import Scenario
@@ -65,15 +68,24 @@ def _calls_of(model: Model) -> list[tuple[Arrays, Arrays]]:
         calls.append((inputs, model.run(inputs)))
         return calls[-1][1]
 
-    sensor = model.info.sensor
-    halved = [sensor.subset(np.arange(0, sensor.beams, 2))] if "row_multiple" in model.info.settings else []
+    sensor, spy = model.info.sensor, replace(model, run=recorded)
+    halved = (
+        [sensor.subset(np.arange(0, sensor.beams, 2))]
+        if "row_multiple" in model.info.settings and sensor.beams > 8
+        else []
+    )
     for beams in (sensor, *halved):
-        drive, runner = Drive(Scenario(seed=7, length=10, stops=False), beams), motion_runner(replace(model, run=recorded))
-        for index in range(3):
-            before = len(calls)
-            runner.step(encode(drive.scan(index)[0], beams, model.info.columns))
-            if index == 0:
-                del calls[before:]  # there was no earlier scan, so the outputs mean nothing
+        drive = Drive(Scenario(seed=7, length=10, stops=False), beams)
+        scans, poses = [drive.scan(index)[0] for index in range(3)], drive.poses
+        if model.info.task == "ground":
+            ground_logits(spy, encode(scans[0], beams, model.info.columns))
+        elif model.info.task == "rotation":
+            RotationClassifier(spy).classify(scans[0], scans[1], beams, difference(poses[0], poses[1])[:3])
+        else:
+            runner, before = motion_runner(spy), len(calls)
+            for scan in scans:
+                runner.step(encode(scan, beams, model.info.columns))
+            del calls[before:-2]  # with no earlier scan, the outputs mean nothing
     return calls
 
 

@@ -40,7 +40,11 @@ def fit(config: DictConfig) -> float:
     callbacks += [] if sys.stdout.isatty() else [_Lines()]
     options = {"enable_progress_bar": sys.stdout.isatty()} | plain["trainer"]
     trainer = Trainer(
-        **options, logger=loggers or False, callbacks=callbacks, default_root_dir=out, reload_dataloaders_every_n_epochs=1
+        **options,
+        logger=loggers or False,
+        callbacks=callbacks,
+        default_root_dir=out,
+        reload_dataloaders_every_n_epochs=1,
     )
     if trainer.is_global_zero:
         write_text(out / "config.yaml", OmegaConf.to_yaml(plain))

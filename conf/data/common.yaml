@@ -2,6 +2,7 @@ _target_: ringodom.datasets.module.ScanData
 root: null
 raw_root: null  # KITTI's raw data; by default ROOT, ROOT/raw, or kitti_raw or raw beside ROOT
 sensor: null  # a profile's name or file; by default the recording's own, or recognised
+labels: []  # 'NAME:FOLDER' for each recording whose label files are not in its own labels folder
 cache: null  # by default $RINGODOM_CACHE, or ~/.cache/ringodom
 refine_poses: true  # train and validate on poses from registration, even where there is a reference
 simulated_weight: 1.0  # how often a simulated drive is drawn, against a real one of its size

@@ -4,7 +4,7 @@ model:
   network:
     _target_: ringodom.models.ground.GroundUNet
     columns: 360
-    widths: [16, 24, 32, 48]
+    widths: [8, 16, 32, 48]
   optimizer: {_target_: torch.optim.AdamW, _partial_: true, lr: 0.006, weight_decay: 0.03}
   cosine: true
 data:

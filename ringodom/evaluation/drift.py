@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ringodom.geometry.alignment import Alignment, align
-from ringodom.geometry.se3 import angle_of, invert
+from ringodom.geometry.se3 import angle_of
 
 KITTI_LENGTHS = (100, 200, 300, 400, 500, 600, 700, 800)
 SHORT_LENGTHS = (10, 20, 30, 40, 50)
@@ -65,10 +65,6 @@ def aligned(estimate: np.ndarray, reference: np.ndarray, scaled: bool = False) -
     resized = estimate.copy()
     resized[:, :3, 3] *= alignment.scale
     return alignment.T_target_source @ resized, alignment
-
-
-def from_same_start(estimate: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    return reference[0] @ invert(estimate[0]) @ estimate
 
 
 def _inverse(poses: np.ndarray) -> np.ndarray:

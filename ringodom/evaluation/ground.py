@@ -52,11 +52,15 @@ class GroundScores:
             "f1": _ratio(2 * found, 2 * found + invented + missed),
             "iou": _ratio(found, found + invented + missed),
             "average_precision": float(np.diff(recall, prepend=0) @ precision) if found + missed else None,
-            "best_f": float((2 * recall * precision / np.maximum(recall + precision, 1e-12)).max()) if found + missed else None,
+            "best_f": float((2 * recall * precision / np.maximum(recall + precision, 1e-12)).max())
+            if found + missed
+            else None,
         }
 
 
-def protocol(ground: Sequence[int] = GROUND_CLASSES, ignored: Sequence[int] = IGNORED_CLASSES, threshold: float = 0.5) -> str:
+def protocol(
+    ground: Sequence[int] = GROUND_CLASSES, ignored: Sequence[int] = IGNORED_CLASSES, threshold: float = 0.5
+) -> str:
     return (
         f"Pooled over points, at a threshold of {threshold:g}. In .label files, ground is classes "
         f"{', '.join(map(str, ground))}; classes {', '.join(map(str, ignored)) or 'none'} are not scored. "

@@ -11,7 +11,12 @@ from ringodom.scan.sensor import Sensor
 
 from .ground import RANGES, GroundScores
 
-_KINDS = {"not ground": "#707a85", "ground": "#7fc97f", "ground that was missed": "#1f4fd8", "taken for ground": "#e4251b"}
+_KINDS = {
+    "not ground": "#707a85",
+    "ground": "#7fc97f",
+    "ground that was missed": "#1f4fd8",
+    "taken for ground": "#e4251b",
+}
 _COLOURS = np.array([to_rgb(colour) for colour in _KINDS.values()])
 
 

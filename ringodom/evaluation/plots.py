@@ -17,15 +17,18 @@ def save_figure(path: Path, figure: Figure) -> None:
         figure.savefig(partial, dpi=110)
 
 
-def trajectory_figure(estimate: np.ndarray, reference: np.ndarray | None = None, title: str = "") -> Figure:
-    """The path from above, and its height along the way. Poses are in a frame whose z is up."""
+def trajectory_figure(estimate: np.ndarray | None, reference: np.ndarray | None = None, title: str = "") -> Figure:
+    """The path from above, and its height along the way. Poses start at the origin of a frame whose z is up."""
     figure = Figure(figsize=(11, 5), layout="constrained")
     top, side = figure.subplots(1, 2, width_ratios=(3, 2))
-    for poses, name, colour, style in ((reference, "reference", REFERENCE, "--"), (estimate, "estimate", ESTIMATE, "-")):
+    for poses, name, colour, style in (
+        (reference, "reference", REFERENCE, "--"),
+        (estimate, "estimate", ESTIMATE, "-"),
+    ):
         if poses is not None:
             top.plot(poses[:, 0, 3], poses[:, 1, 3], style, color=colour, label=name)
             side.plot(distances_along(poses), poses[:, 2, 3], style, color=colour)
-    top.plot(*estimate[0, :2, 3], "o", color="tab:green", label="start")
+    top.plot(0, 0, "o", color="tab:green", label="start")
     top.set(xlabel="x (m)", ylabel="y (m)", title=title or "From above")
     top.set_aspect("equal", adjustable="datalim")
     top.legend()

@@ -21,7 +21,8 @@ def automatic_labels(matrix: Matrix) -> np.ndarray:
     """
     valid, (turn, depth, height) = matrix.cells >= 0, matrix.polar
     x, y = (
-        np.clip(depth * wave(2 * np.pi * turn) / _BIN + _EXTENT, 0, 2 * _EXTENT).astype(int) for wave in (np.cos, np.sin)
+        np.clip(depth * wave(2 * np.pi * turn) / _BIN + _EXTENT, 0, 2 * _EXTENT).astype(int)
+        for wave in (np.cos, np.sin)
     )
     slope = _slopes(matrix).ravel()[matrix.cells]
     mean = matrix.channels[HEIGHT].ravel()[matrix.cells] * HEIGHT_SCALE

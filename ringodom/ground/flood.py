@@ -41,7 +41,9 @@ def flood(
 
 
 @kernel
-def _flood(points: np.ndarray, seeds: np.ndarray, rings: np.ndarray, step: float, rise: float, gap: float) -> np.ndarray:
+def _flood(
+    points: np.ndarray, seeds: np.ndarray, rings: np.ndarray, step: float, rise: float, gap: float
+) -> np.ndarray:
     ground = np.zeros(len(points), np.bool_)
     for k, seed in enumerate(seeds):
         first, count = rings[k, 0], rings[k, 1] - rings[k, 0]
@@ -50,7 +52,11 @@ def _flood(points: np.ndarray, seeds: np.ndarray, rings: np.ndarray, step: float
             last = seed
             for _ in range(count - 1):
                 here = first + (last - first + way) % count
-                x, y, z = points[here, 0] - points[last, 0], points[here, 1] - points[last, 1], points[here, 2] - points[last, 2]
+                x, y, z = (
+                    points[here, 0] - points[last, 0],
+                    points[here, 1] - points[last, 1],
+                    points[here, 2] - points[last, 2],
+                )
                 if abs(z) > step or abs(points[here, 2] - points[seed, 2]) > rise or x * x + y * y + z * z > gap * gap:
                     break
                 ground[here], last = True, here

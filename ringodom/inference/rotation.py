@@ -28,7 +28,9 @@ def decode(probabilities: np.ndarray, angles: np.ndarray, window: int) -> float:
     return float(np.average(angles[first : first + window], weights=probabilities[first : first + window]))
 
 
-def rotation_inputs(previous: np.ndarray, current: np.ndarray, translation: np.ndarray, sensor: Sensor, columns: int) -> np.ndarray:
+def rotation_inputs(
+    previous: np.ndarray, current: np.ndarray, translation: np.ndarray, sensor: Sensor, columns: int
+) -> np.ndarray:
     """(2, 5, rings, columns) from corrected points. The previous scan is seen from where the current one was taken,
     so that the two differ by the rotation alone."""
     shifted = previous - np.append(translation, 0).astype(np.float32)

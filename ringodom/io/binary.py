@@ -4,30 +4,30 @@ from pathlib import Path
 
 import numpy as np
 
-from ringodom.errors import InputError
+from ringodom.errors import InputError, reading
 from ringodom.files import write_bytes
-from ringodom.scan.rings import MAX_RING_NUMBER
 from ringodom.scan.scan import Scan
 
-from .limits import MAX_POINTS, check_point_count
-from .text import read_bytes
+from .arrays import unnamed_fields
+from .fields import scan_from_fields
+from .limits import check_point_count
 
 _SAMPLE_FLOATS = 6000  # a multiple of every width tried
 
 
 def read_bin(path: Path) -> Scan:
     """The width is read from the values, as a size can divide by both 16 and 20."""
-    raw = read_bytes(path, MAX_POINTS * 20 + 20)
-    check_point_count(path, len(raw) // 20)
-    floats = np.frombuffer(bytearray(raw), "<f4", len(raw) // 4)
-    width = 5 if path.name.lower().endswith(".pcd.bin") else _width_of(floats, len(raw))
-    if len(raw) % (4 * width):
-        raise InputError(f"{path}: truncated: {len(raw)} bytes are not whole points of {width} floats")
+    with reading(path, "cannot be read"):
+        size = path.stat().st_size
+        check_point_count(path, size // 20)
+        floats = np.fromfile(path, "<f4")
+    width = 5 if path.name.lower().endswith(".pcd.bin") else _width_of(floats, size)
+    if size % (4 * width):
+        raise InputError(f"{path}: truncated: {size} bytes are not whole points of {width} floats")
     rows = floats.reshape(-1, width)
-    ring = None
-    if width == 5 and ((rows[:, 4] >= 0) & (rows[:, 4] <= MAX_RING_NUMBER) & (rows[:, 4] == rows[:, 4].round())).all():
-        ring = rows[:, 4].astype(np.int32)
-    return Scan.from_points(rows[:, :4], ring=ring, name=str(path))
+    if width == 4:
+        return Scan.from_points(rows, name=str(path))
+    return scan_from_fields(unnamed_fields(rows), str(path))
 
 
 def write_bin(path: Path, scan: Scan) -> None:

@@ -66,7 +66,9 @@ def read_gnss(path: Path) -> Gnss:
     columns, sigma = table.find(TIME_COLUMN, "lat", "lon|lng", "alt|height|elev"), table.find("sigma|std|accuracy")
     if columns is None:
         if table.names or width not in (4, 5):
-            raise InputError(f"{path}: needs the columns timestamp, latitude, longitude, altitude, and optionally sigma")
+            raise InputError(
+                f"{path}: needs the columns timestamp, latitude, longitude, altitude, and optionally sigma"
+            )
         columns, sigma = [0, 1, 2, 3], [4] if width == 5 else None
     geodetic = table.values[:, columns[1:]]
     sigmas = table.values[:, sigma[0]] if sigma else np.full(len(geodetic), _UNSTATED_SIGMA)

@@ -122,9 +122,9 @@ class KittiDrive(_KittiRecording):
     def reference(self) -> np.ndarray | None:
         return relative_to_first(_oxts_poses(self.path, self.frames)) if (self.path / "oxts").is_dir() else None
 
-    def imu(self) -> Imu | None:
-        oxts = self.path / "oxts"
-        return self._imu_from(_oxts_poses(self.path, self.frames), oxts) if oxts.is_dir() else None
+    def imu(self, drive: Path | None = None) -> Imu | None:
+        oxts = (drive or self.path) / "oxts"
+        return self._imu_from(_oxts_poses(oxts.parent, self.frames), oxts) if oxts.is_dir() else None
 
     def gnss(self) -> Gnss | None:
         """The OXTS positions, which are those of the IMU, with their stated accuracy."""

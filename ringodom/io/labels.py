@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ringodom.errors import InputError
+from ringodom.errors import InputError, OptionError
 from ringodom.files import write_bytes
 
 from .text import read_bytes, read_table
@@ -22,14 +22,22 @@ def read_classes(path: Path, count: int) -> np.ndarray:
     return np.frombuffer(raw, "<u4") & 0xFFFF  # the upper half is an instance number
 
 
+def ground_of(
+    classes: np.ndarray, ground: Sequence[int] = GROUND_CLASSES, ignored: Sequence[int] = IGNORED_CLASSES
+) -> np.ndarray:
+    if not all(0 <= number <= 0xFFFF for number in (*ground, *ignored)):
+        raise OptionError("a class is a number from 0 to 65535")
+    meaning = np.zeros(1 << 16, np.int8)
+    meaning[list(ground)], meaning[list(ignored)] = 1, NOT_SCORED
+    return meaning.take(classes)
+
+
 def read_ground(
     path: Path, count: int, ground: Sequence[int] = GROUND_CLASSES, ignored: Sequence[int] = IGNORED_CLASSES
 ) -> np.ndarray:
     """For each point 1 (ground), 0 or NOT_SCORED. A text file may stop before the scan's last points."""
     if path.suffix.lower() == ".label":
-        meaning = np.zeros(1 << 16, np.int8)
-        meaning[list(ground)], meaning[list(ignored)] = 1, NOT_SCORED
-        return meaning.take(read_classes(path, count))
+        return ground_of(read_classes(path, count), ground, ignored)
     table = read_table(path, single_column=True)
     values = table.values[:, -1]
     if len(bad := np.flatnonzero(~np.isin(values, (0, 1, NOT_SCORED)))):

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -20,10 +21,13 @@ from .imu import Imu
 class Recording(ABC):
     """Scans in time order. Iterating reads them one at a time, and can be done again."""
 
+    live = False  # a stream, which can be read only once
+
     def __init__(self, path: Path, format: str) -> None:
         self.path = path
         self.format = format
         self.sensor: Sensor | None = None  # where the recording says
+        self.labels: Path | None = None  # a folder of label files, if they are not beside the scans
 
     @abstractmethod
     def __iter__(self) -> Iterator[Scan]: ...
@@ -52,7 +56,15 @@ class Recording(ABC):
         return None
 
     def label_file(self, index: int) -> Path | None:
-        return None
+        return self.labels and find_label_file(self.stem(index), self.labels)
+
+    def stem(self, index: int) -> str:
+        """The name of this scan's masks and labels."""
+        return f"{index:06d}"
+
+    def details(self) -> dict[str, Any]:
+        """What `ringodom info` tells of this format alone."""
+        return {}
 
 
 class FileRecording(Recording):
@@ -79,6 +91,9 @@ class FileRecording(Recording):
                 raise
             warn(f"{error}; going on without this scan")
             scan = Scan.from_points(np.zeros((0, 4)))
+        else:
+            if not len(scan):
+                warn(f"{file}: holds no points")
         timestamp = scan.timestamp if self.times is None else float(self.times[index])
         return replace(scan, timestamp=timestamp, sensor=self.sensor, name=str(file))
 
@@ -91,8 +106,18 @@ class FileRecording(Recording):
 
     def label_file(self, index: int) -> Path | None:
         file = self.files[index]
-        places = (self.path / "labels", file.parent.parent / "labels", file.parent)
-        return find_label_file(file.stem, *places)
+        places = [self.labels] if self.labels else (self.path / "labels", file.parent.parent / "labels", file.parent)
+        return find_label_file(self.stem(index), *places)
+
+    def stem(self, index: int) -> str:
+        return self.files[index].stem.removesuffix(".pcd")
+
+    def only(self, indices: list[int]) -> "FileRecording":
+        """These scans alone, as plain files."""
+        files, times = [self.files[i] for i in indices], None if self.times is None else self.times[indices]
+        part = FileRecording(self.path, self.format, files, self._read, times)
+        part.sensor, part.labels = self.sensor, self.labels
+        return part
 
 
 def find_label_file(stem: str, *folders: Path) -> Path | None:

@@ -76,10 +76,13 @@ def content_lines(path: Path) -> list[tuple[int, str]]:
     return _without_comments(read_text(path).split("\n"))
 
 
-def read_table(path: Path, single_column: bool = False) -> Table:
-    """Read rows of numbers under an optional title and header. A bad line is an error that gives its number."""
+def read_table(path: Path, single_column: bool = False, skip: int = 0) -> Table:
+    """Read rows of numbers under an optional title and header. A bad line is an error that gives its number.
+
+    `skip` lines at the top belong to the format, and are passed over.
+    """
     text = read_text(path).split("\n")
-    lines = _without_comments(text)
+    lines = [line for line in _without_comments(text) if line[0] > skip]
     separator = ";" if single_column else _separator([line for _, line in lines[-_SAMPLE:]])
     start = _first_row(lines, separator)
     if start == len(lines):

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ringodom.errors import InputError, first_line
+from ringodom.errors import InputError, reading
 from ringodom.geometry.se3 import pose
 
 from .text import Table, read_table, write_table
@@ -94,10 +94,8 @@ def _not_rotations(matrices: np.ndarray) -> np.ndarray:
 
 
 def _read_array(path: Path) -> Trajectory:
-    try:
+    with reading(path, "truncated, or not a NumPy array of numbers"):
         poses = np.array(np.load(path, mmap_mode="r"), dtype=float)
-    except (OSError, ValueError, EOFError, TypeError) as error:
-        raise InputError(f"{path}: not a readable NumPy array: {first_line(error)}") from error
     if poses.shape[1:] not in ((4, 4), (3, 4)) or not len(poses):
         raise InputError(f"{path}: expected poses of shape (N, 4, 4), got {poses.shape}")
     if not np.isfinite(poses).all() or len(_not_rotations(poses[:, :3, :3])):

@@ -50,7 +50,9 @@ class ImuAiding:
         priors: list[Prior] = [PosePrior(expected, np.inf, _TURN_SIGMA)]
         for name, direction, sigma in (("gravity", _UP, _TILT_SIGMA), ("heading", _EAST, _HEADING_SIGMA)):
             if name in self._priors:
-                priors.append(DirectionPrior(direction @ R_earth_sensor, self._R_world_earth @ direction, sigma / _EMPHASIS))
+                priors.append(
+                    DirectionPrior(direction @ R_earth_sensor, self._R_world_earth @ direction, sigma / _EMPHASIS)
+                )
         vertical = _UP @ R_earth_sensor if "4dof" in self._priors else None
         if vertical is not None:  # the solver will not tilt it, so it must start at the IMU's roll and pitch
             tilt = np.cross(expected[:3, :3] @ vertical, self._R_world_earth @ _UP)
@@ -110,7 +112,9 @@ class GnssAiding:
 
     def learn(self, T_world_sensor: np.ndarray, time: float, up: np.ndarray | None) -> None:
         if not self._ours and not self._gnss.times[0] - 600 < time < self._gnss.times[-1]:
-            raise InputError(f"the GNSS log covers {self._gnss.times[0]:.1f} to {self._gnss.times[-1]:.1f} s, but the scans start at {time:.1f} s")
+            raise InputError(
+                f"the GNSS log covers {self._gnss.times[0]:.1f} to {self._gnss.times[-1]:.1f} s, but the scans start at {time:.1f} s"
+            )
         if self._T_world_earth is not None or (fix := self._gnss.at(time)) is None:
             return
         antenna = transform(T_world_sensor, self._arm)
@@ -121,5 +125,7 @@ class GnssAiding:
             ours, theirs = np.array(self._ours), np.array(self._theirs)
             correlation = (ours - ours.mean(axis=0)).T @ (theirs - theirs.mean(axis=0))
             # A straight track leaves the roll about it open: an IMU settles it, or else the sensor is taken as upright.
-            R = best_rotation(correlation + np.outer(_UP if up is None else up, _UP) * len(ours) * (0.1 if up is None else 1e3))
+            R = best_rotation(
+                correlation + np.outer(_UP if up is None else up, _UP) * len(ours) * (0.1 if up is None else 1e3)
+            )
             self._T_world_earth = pose(R, ours.mean(axis=0) - R @ theirs.mean(axis=0))

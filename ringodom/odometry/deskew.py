@@ -9,7 +9,9 @@ from ringodom.kernels import kernel
 from ringodom.registration.icp import Features, put_moved
 
 _KNOTS = 17
-Turns = Callable[[np.ndarray], np.ndarray | None]  # from offsets in seconds to (N, 3, 3) rotations, if a gyroscope has them
+Turns = Callable[
+    [np.ndarray], np.ndarray | None
+]  # from offsets in seconds to (N, 3, 3) rotations, if a gyroscope has them
 
 
 def sweep_poses(twist: np.ndarray, offsets: np.ndarray) -> np.ndarray:

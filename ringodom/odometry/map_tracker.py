@@ -56,7 +56,9 @@ class MapTracker:
             self._map.add(patches.deskewed(guess.twist(motion), guess.turns), fit.T_target_source)
         self._usual_inliers += (fit.inlier_share - self._usual_inliers) * (1 if guess.cold else 0.3)
         self._previous, self._unsettled, self._failures = frame, None, 0
-        return Estimate(motion, fit.covariance, fit.inlier_share, Status.DEGENERATE if fit.degenerate else Status.TRACKING)
+        return Estimate(
+            motion, fit.covariance, fit.inlier_share, Status.DEGENERATE if fit.degenerate else Status.TRACKING
+        )
 
     def _patches(self, frame: Frame) -> Patches:
         return Patches.of(frame, frame.matrix(self.columns), self._map.spacing, self._map.scale)

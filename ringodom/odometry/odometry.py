@@ -30,7 +30,9 @@ class Step:
     """One scan's result. The world is the first scan's sensor frame."""
 
     T_world_sensor: np.ndarray
-    covariance: np.ndarray  # 6 × 6, of the motion since the last step: translation, then rotation, in the sensor's frame
+    covariance: (
+        np.ndarray
+    )  # 6 × 6, of the motion since the last step: translation, then rotation, in the sensor's frame
     status: Status
     timestamp: float  # the instant of the pose: the middle of the sweep if points have times, or else the scan's own
     confidence: float  # 0 to 1: the network's, or the share of points that registration could place
@@ -107,7 +109,9 @@ class Odometry:
             if frame.number >= len(self._reference):
                 raise InputError(f"{frame.scan.name}: the reference has only {len(self._reference)} poses")
             rotation = (invert(self._reference[previous.number]) @ self._reference[frame.number])[:3, :3]
-            guess = replace(guess, rotation=rotation, T_previous_current=pose(rotation, guess.T_previous_current[:3, 3]))
+            guess = replace(
+                guess, rotation=rotation, T_previous_current=pose(rotation, guess.T_previous_current[:3, 3])
+            )
         for aiding in (self._imu, self._gnss):
             guess = aiding.aid(guess, frame.time) if aiding and (self._previous or not frame.empty) else guess
         return guess

@@ -1,10 +1,8 @@
 """Odometry's options, checked, and the tracker that they describe."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
-from typing import Any
 
 from ringodom.errors import OptionError
 from ringodom.inference.model import Model, ModelSource, load_model
@@ -51,7 +49,11 @@ class Options:
         lines = self.method.startswith("cls") or self.rotation == "cls"
         for given, fits, message in (
             (self.rotation != "model", self.method == "cnn", "a rotation source goes with the method cnn"),
-            (self.rotation_model, self.method == "cnn" and self.rotation in ("model", "classifier"), "a rotation model goes with the method cnn and the rotation model or classifier"),
+            (
+                self.rotation_model,
+                self.method == "cnn" and self.rotation in ("model", "classifier"),
+                "a rotation model goes with the method cnn and the rotation model or classifier",
+            ),
             (self.model, self.method != "icp", "the method icp runs no model; fused does"),
             (self.priors, self.method in ("fused", "icp"), "priors go with the methods fused and icp"),
             (self.residual != "plane", self.method == "icp", "the choice of residual goes with the method icp"),
@@ -61,10 +63,6 @@ class Options:
         ):
             if given and not fits:
                 raise OptionError(message)
-
-    def as_json(self) -> dict[str, Any]:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {k: v.name if isinstance(v, Model) else str(v) if isinstance(v, Path) else v for k, v in values.items()}
 
     def tracker(self) -> Tracker:
         robust = Robust.parse(self.robust) if self.robust else None

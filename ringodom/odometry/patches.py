@@ -14,8 +14,8 @@ from .frame import Frame
 
 _NEAR = 20.0  # metres, in a street
 _LEVEL = 0.2
-_HOOK=None
-_SRC=2.5
+_HOOK = None
+_SRC = 2.5
 
 
 @dataclass(frozen=True)
@@ -32,11 +32,12 @@ class Patches:
         reach = np.einsum("ij,ij->i", features.points, features.points) ** 2
         features.attributes[:, 3] *= reach / (reach + (_NEAR * scale) ** 4)
         features.attributes[:, 3] *= np.where(np.abs(features.attributes[:, 2]) > 0.8, _LEVEL, 1)
-        if _HOOK: _HOOK(frame,surface.cells[chosen],features)
+        if _HOOK:
+            _HOOK(frame, surface.cells[chosen], features)
         return cls(features, frame.cell_offsets(matrix, surface.cells[chosen]) if frame.skewed else None)
 
     def thinned(self, spacing: float) -> "Patches":
-        chosen = heaviest(self.features, spacing*_SRC)
+        chosen = heaviest(self.features, spacing * _SRC)
         return Patches(self.features.select(chosen), None if self.offsets is None else self.offsets[chosen])
 
     def deskewed(self, twist: np.ndarray, turns: Turns | None = None) -> Features:

@@ -37,7 +37,9 @@ class Cls:
 
     def __post_init__(self) -> None:
         if self.step not in ("gauss-newton", "svd") or self.keep not in ("all", "overlap", "mean"):
-            raise OptionError("CLS steps by gauss-newton or svd, and keeps all matches, the overlap, or those under the mean")
+            raise OptionError(
+                "CLS steps by gauss-newton or svd, and keeps all matches, the overlap, or those under the mean"
+            )
 
     def register(self, source: LineCloud, target: LineCloud, guess: np.ndarray, cold: bool = False) -> Registration:
         """`cold` says that the guess may be metres off."""

@@ -140,6 +140,8 @@ def _point_rows(
     for i, j in enumerate(found):
         if j >= 0:
             for axis in range(3):
-                put_row(rows, count, source, i, target, j, T, (1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2)), 1)
+                put_row(
+                    rows, count, source, i, target, j, T, (1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2)), 1
+                )
                 count += 1
     return count

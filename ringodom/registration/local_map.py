@@ -16,13 +16,15 @@ _CAPACITY = 120_000  # points; when they are used up, the oldest quarter goes
 _ROUGH = Solver(Robust("cauchy", 0.2, "fixed"), matchings=12, steps=2, tolerance=0.04)
 _FINE = Solver(Robust("cauchy", 0.03, "fixed"), matchings=4, steps=3, tolerance=0.02)
 _ROUGH_POINTS = 900
-_KEY=1.0
+_KEY = 1.0
 
 
 class LocalMap:
     """`scale` shrinks its distances for small scenes: 1 suits streets, and about 0.25 suits rooms."""
 
-    def __init__(self, scale: float = 1.0, robust: Robust | None = None, matcher: type[NearestMatcher] = PlaneMatcher) -> None:
+    def __init__(
+        self, scale: float = 1.0, robust: Robust | None = None, matcher: type[NearestMatcher] = PlaneMatcher
+    ) -> None:
         self.scale, self.spacing, self._matcher = scale, 0.4 * scale, matcher
         self._rough = replace(_ROUGH, matchings=30) if matcher.by_gap else _ROUGH
         self._fine = replace(_FINE, matchings=30, tolerance=0.001) if matcher.by_gap else _FINE
@@ -44,7 +46,7 @@ class LocalMap:
         if self._T_world_keyframe is None:
             return True
         motion = difference(self._T_world_keyframe, T_world_sensor)
-        return bool(np.linalg.norm(motion[:3]) > _KEY*self.scale or np.linalg.norm(motion[3:]) > 0.1)
+        return bool(np.linalg.norm(motion[:3]) > _KEY * self.scale or np.linalg.norm(motion[3:]) > 0.1)
 
     def add(self, features: Features, T_world_sensor: np.ndarray) -> None:
         if self._index.size + len(features.points) // 2 > _CAPACITY:

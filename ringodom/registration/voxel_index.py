@@ -97,7 +97,12 @@ def _add(
 
 @kernel
 def _keep(
-    which: np.ndarray, scale: float, points: np.ndarray, attributes: np.ndarray, following: np.ndarray, heads: np.ndarray
+    which: np.ndarray,
+    scale: float,
+    points: np.ndarray,
+    attributes: np.ndarray,
+    following: np.ndarray,
+    heads: np.ndarray,
 ) -> int:
     heads[:] = _EMPTY
     size = 0

@@ -102,7 +102,9 @@ def _beams_of_peaks(depth: np.ndarray, height: np.ndarray) -> np.ndarray | None:
     def histogram(lift: float) -> np.ndarray:
         return np.bincount(((np.arctan2(height - lift, depth) + np.pi / 2) / _BIN).astype(int)).astype(float)
 
-    counts = max((histogram(lift) for lift in np.arange(-4, 22) / 100), key=lambda c: (gaussian_filter1d(c, 2) ** 2).sum())
+    counts = max(
+        (histogram(lift) for lift in np.arange(-4, 22) / 100), key=lambda c: (gaussian_filter1d(c, 2) ** 2).sum()
+    )
     for blur in (1, 3, 8):
         smooth = gaussian_filter1d(np.pad(counts, (0, 50)), blur)
         peaks, about = find_peaks(smooth, height=2 / blur, prominence=0, distance=4 * blur)

@@ -20,6 +20,7 @@ class Scan:
     sweep: Sweep | None = None  # set when azimuth tells the time, and `timestamp` is the middle of the sweep
     sensor: Sensor | None = None  # set when the recording says which sensor it came from
     name: str = "scan"
+    fields: tuple[str, ...] = ("x", "y", "z", "intensity")  # as the file names them
 
     @classmethod
     def from_points(
@@ -64,7 +65,8 @@ class Scan:
     @property
     def valid(self) -> np.ndarray:
         """Which points are finite and off the origin."""
-        return np.isfinite(self.points).all(axis=1) & self.points.any(axis=1)
+        x, y, z = self.points.T
+        return np.isfinite(x) & np.isfinite(y) & np.isfinite(z) & ((x != 0) | (y != 0) | (z != 0))
 
     def select(self, which: np.ndarray) -> "Scan":
         """The scan of the points that a mask or an index array picks."""

@@ -77,7 +77,12 @@ def _surface(
         for column in range(columns):
             x, y, z = vertices[row, column, 0], vertices[row, column, 1], vertices[row, column, 2]
             depth, phase = x * x + y * y, column + live
-            if hit[row, column] == 0 or depth < sparse or (phase & 1 and depth < half) or (phase & 2 and 4 * depth < half):
+            if (
+                hit[row, column] == 0
+                or depth < sparse
+                or (phase & 1 and depth < half)
+                or (phase & 2 and 4 * depth < half)
+            ):
                 continue
             ax, ay, az, a = _arm(vertices, hit, row, column, 0, 1)
             bx, by, bz, b = _arm(vertices, hit, row, column, 0, -1)

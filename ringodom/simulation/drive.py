@@ -1,7 +1,5 @@
 """A simulated drive: scans on demand, and the whole of it written in KITTI's layout."""
 
-import shutil
-import uuid
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +7,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from ringodom.errors import InputError
-from ringodom.files import write_text
+from ringodom.files import atomic_folder, write_text
 from ringodom.geometry.interpolation import interpolate_poses
 from ringodom.geometry.se3 import conjugate, from_euler, pose, relative_to_first
 from ringodom.io.binary import write_bin
@@ -76,8 +74,7 @@ class Drive:
         folder, poses = root / "sequences" / sequence, root / "poses" / f"{sequence}.txt"
         if folder.exists() or poses.exists():
             raise InputError(f"{root}: already holds sequence {sequence}; choose another folder or sequence")
-        partial = folder.with_name(f".{uuid.uuid4().hex[:12]}.partial")
-        try:
+        with atomic_folder(folder) as partial:
             for index in track(range(len(self)), "Simulating", len(self)):
                 scan, labels = self.scan(index)
                 write_bin(partial / "velodyne" / f"{index:06d}.bin", scan)
@@ -88,9 +85,6 @@ class Drive:
             write_table(partial / "gnss.csv", self.gnss(), "timestamp,latitude,longitude,altitude,sigma")
             write_sensor(partial / "sensor.yaml", self.sensor)
             write_kitti(poses, conjugate(_T_CAMERA_SENSOR, relative_to_first(self.poses)))
-            partial.rename(folder)
-        finally:
-            shutil.rmtree(partial, ignore_errors=True)
         return folder
 
 
@@ -100,7 +94,9 @@ def _ride(town: Town, travelled: np.ndarray, height: float, rng: np.random.Gener
     ahead = np.column_stack([np.cos(heading), np.sin(heading)])
     left = ahead[:, ::-1] * [-1, 1]
     front, back, port, starboard = (town.terrain.height(xy + way) for way in (ahead, -ahead, left, -left))
-    rocking = np.radians(0.12) * np.sin(travelled[:, None, None] / rng.uniform(1, 4, (2, 3)) + rng.uniform(0, 7, (2, 3)))
+    rocking = np.radians(0.12) * np.sin(
+        travelled[:, None, None] / rng.uniform(1, 4, (2, 3)) + rng.uniform(0, 7, (2, 3))
+    )
     tilt = np.column_stack([np.arctan2(port - starboard, 2), np.arctan2(back - front, 2)]) + rocking.sum(axis=2)
     body = np.column_stack([xy, (front + back) / 2 + height, tilt, heading])
     padded = np.pad(body, ((40, 40), (0, 0)), mode="reflect", reflect_type="odd")

@@ -21,7 +21,9 @@ class Terrain(NamedTuple):
     """Heights, and distances from the road's centre line, on a grid. A kerb rises where the road ends."""
 
     grid: np.ndarray  # (X, Y, 2)
-    shape: np.ndarray  # x and y of the grid's corner, its spacing, the road's and the pavement's edge, the kerb's height
+    shape: (
+        np.ndarray
+    )  # x and y of the grid's corner, its spacing, the road's and the pavement's edge, the kerb's height
 
     def height(self, xy: np.ndarray) -> np.ndarray:
         return _sample_all(*self, np.ascontiguousarray(xy))[:, 0]
@@ -43,7 +45,9 @@ def cast_scan(
     rng = np.random.default_rng(seed)
     azimuths = (np.arange(len(poses)) + rng.uniform(0.05, 0.95)) * 2 * np.pi / len(poses)
     middle = poses[0]
-    near = solids[np.linalg.norm(solids[:, 1:4] - middle[:3, 3], axis=1) < sensor.max_range + solids[:, 4:7].sum(axis=1)]
+    near = solids[
+        np.linalg.norm(solids[:, 1:4] - middle[:3, 3], axis=1) < sensor.max_range + solids[:, 4:7].sum(axis=1)
+    ]
     shift = float(np.linalg.norm(poses[:, :3, 3] - middle[:3, 3], axis=1).max())
     turn = float(np.abs(poses[:, :3, :3] - middle[:3, :3]).max())
     seen = _sectors_of(near, middle, shift, 2 * turn)
@@ -130,7 +134,10 @@ def _sectors_of(solids: np.ndarray, T: np.ndarray, shift: float, turn: float) ->
         low, high, first, nearest = np.inf, -np.inf, 0.0, np.inf
         for corner in range(8):
             a, b = solids[k, HALF] * (1 - 2 * (corner & 1)), solids[k, HALF + 1] * (1 - (corner & 2))
-            px, py = solids[k, CENTRE] + cos * a - sin * b - T[0, 3], solids[k, CENTRE + 1] + sin * a + cos * b - T[1, 3]
+            px, py = (
+                solids[k, CENTRE] + cos * a - sin * b - T[0, 3],
+                solids[k, CENTRE + 1] + sin * a + cos * b - T[1, 3],
+            )
             pz = solids[k, CENTRE + 2] + solids[k, HALF + 2] * (1 - (corner & 4) / 2) - T[2, 3]
             x, y = T[0, 0] * px + T[1, 0] * py + T[2, 0] * pz, T[0, 1] * px + T[1, 1] * py + T[2, 1] * pz
             first = np.arctan2(y, x) if corner == 0 else first

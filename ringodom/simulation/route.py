@@ -53,7 +53,9 @@ def drive_along(road: Road, scenario: Scenario, rng: np.random.Generator) -> np.
     """The distance along the road at each tick. The drive starts at speed, as a recording may."""
     if scenario.speed == 0:
         return np.zeros(int(scenario.length * PERIOD / TICK))
-    wanted = np.interp(road.distance, (knots := road.distance[::240]), rng.uniform(0.55, 1, len(knots)) * scenario.speed)
+    wanted = np.interp(
+        road.distance, (knots := road.distance[::240]), rng.uniform(0.55, 1, len(knots)) * scenario.speed
+    )
     wanted[road.in_tunnel(road.distance, 80)] = 0.8 * scenario.speed
     limit = np.minimum(wanted, np.sqrt(_SIDEWAYS / np.maximum(np.abs(np.gradient(road.heading, STEP)), 1e-6)))
     halts = np.arange(rng.uniform(0.3, 0.7) * min(scenario.length, 600), scenario.length, 600)

@@ -26,7 +26,9 @@ class Town:
         start, speed, lane, length, shine = self.traffic.T
         span = np.ptp(self.road.distance)
         distance = (start + speed * time) % span + self.road.distance[0]
-        return np.concatenate([self.fixed, _vehicles(self.road, self.terrain, distance, lane, length, shine, MOVING_CAR)])
+        return np.concatenate(
+            [self.fixed, _vehicles(self.road, self.terrain, distance, lane, length, shine, MOVING_CAR)]
+        )
 
 
 def build_town(road: Road, scenario: Scenario, rng: np.random.Generator) -> Town:

@@ -1,0 +1,29 @@
+defaults:
+  - _self_
+  - data: simulated  # data.test names the recordings
+
+checkpoint: ???  # a .ckpt, an .onnx, or shipped/motion, shipped/rotation or shipped/ground
+out: ${hydra:runtime.output_dir}
+device: cpu  # for a checkpoint
+provider: cpu  # for an .onnx
+threads: null
+
+# Odometry
+method: cnn  # or fused, cls, cls-m
+rotation: null  # model, classifier, imu, cls or reference; by default the network's own, or else the reference's
+partner: null  # the network for the other half of the motion, beside one that gives only translation or only rotation
+imu: null  # a log or a KITTI raw folder; by default the recording's own
+window: 3
+every: 1
+
+# Ground
+threshold: 0.5
+ground_classes: [40, 44, 48, 49, 60, 72]
+ignored_classes: [0, 1, 70]
+
+hydra:
+  output_subdir: null
+  run:
+    dir: runs/eval_${now:%Y-%m-%d_%H-%M-%S}
+  sweep:
+    dir: runs/eval_sweep_${now:%Y-%m-%d_%H-%M-%S}

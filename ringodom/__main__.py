@@ -1,0 +1,3 @@
+from ringodom.cli import main
+
+main()

@@ -1,0 +1,84 @@
+"""ringodom ground"""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from ringodom.errors import InputError, OptionError
+
+from . import shared
+
+
+def ground(
+    source: shared.Input,
+    out: shared.Out,
+    model: shared.ModelFile = None,
+    mount: Annotated[
+        str | None, Option(metavar="R,P,Y[,H]", help="The sensor's tilt in degrees, and its height in metres.")
+    ] = None,
+    threshold: Annotated[float, Option(metavar="P", help="The probability above which a point is ground.")] = 0.5,
+    clouds: Annotated[
+        str | None, Option(metavar="FORMAT", help="Also write ground and rest as ply, pcd, las or laz.")
+    ] = None,
+    labels: Annotated[
+        Path | None, Option(metavar="DIR", help="The .label or .ann files, if not in INPUT/labels.")
+    ] = None,
+    ground_classes: Annotated[
+        str, Option(metavar="LIST", help="SemanticKITTI classes that are ground.")
+    ] = "40,44,48,49,60,72",
+    ignored_classes: Annotated[str, Option(metavar="LIST", help="Classes that are not scored.")] = "0,1,70",
+    sensor: shared.SensorName = None,
+    topic: shared.Topic = None,
+    every: shared.Every = 1,
+    threads: shared.Threads = None,
+    provider: shared.Provider = "cpu",
+    view: shared.View = False,
+) -> None:
+    """Mark each point as ground or not, and score that where there are labels.
+
+    \b
+    ringodom ground kitti/sequences/08 --out runs/ground
+    ringodom ground scans --out runs/ground --mount 180,0,0,1.2 --clouds pcd
+    """
+    import numpy as np
+
+    from ringodom import GroundSegmenter, open_recording
+    from ringodom.evaluation.tables import ground_table
+    from ringodom.geometry.se3 import from_euler, pose
+    from ringodom.io.clouds import CLOUD_FORMATS
+    from ringodom.pipelines.common import sensor_of
+    from ringodom.pipelines.ground import GroundJob
+    from ringodom.pipelines.viewer import Viewer
+
+    if clouds not in (None, *CLOUD_FORMATS):
+        raise OptionError(f"unknown cloud format {clouds!r}: choose from {', '.join(CLOUD_FORMATS)}")
+    recording = open_recording(source, topic)
+    if labels is not None and not labels.is_dir():
+        raise InputError(f"{labels}: no such folder")
+    recording.labels = labels
+    angles = None if mount is None else shared.numbers(mount, "--mount", 3, 4)
+    T_level_sensor = None if angles is None else pose(from_euler(np.radians(angles[:3])), (0, 0, angles[3:].sum()))
+    options: dict[str, Any] = {
+        "model": model and str(model),
+        "threshold": threshold,
+        "threads": threads,
+        "provider": provider,
+    }
+    segmenter = GroundSegmenter(sensor_of(recording, sensor), mount=T_level_sensor, **options)
+    counted, ignored = (
+        tuple(map(int, shared.numbers(text, "a list of classes"))) for text in (ground_classes, ignored_classes)
+    )
+    job = GroundJob(segmenter, threshold, counted, ignored, clouds=clouds, every=every)
+    with ExitStack() as stack:
+        if view:
+            stack.callback((viewer := Viewer(out)).close)
+            job.listeners = [viewer.show_ground]
+        metrics = job.run(recording, out, options | {"mount": mount, "topic": topic})
+    print(f"{metrics['scans']} scans, {metrics['time']['median_ms']:.1f} ms a scan")
+    if "scores" in metrics:
+        print(
+            ground_table({f"{metrics['scores']['scans']} labelled": metrics["scores"]}), metrics["protocol"], sep="\n"
+        )
+    print(f"Masks are in {out / 'masks'}; see {out / 'ground.png'}")

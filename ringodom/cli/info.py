@@ -1,0 +1,23 @@
+"""ringodom info"""
+
+import json
+
+from ringodom.errors import OptionError
+
+from . import shared
+
+
+def info(source: shared.Input, topic: shared.Topic = None, as_json: shared.Json = False) -> None:
+    """Say what a recording holds: format, sensor, scans, points, fields and rate."""
+    from ringodom import open_recording
+    from ringodom.pipelines.info import describe
+
+    recording = open_recording(source, topic)
+    if recording.live:
+        raise OptionError(f"{source}: a live stream has no end to count to; record a capture of it")
+    about = describe(recording)
+    if as_json:
+        return print(json.dumps(about, indent=2))
+    for key, value in list(about.items())[1:]:
+        if value not in (None, []):
+            print(f"{key.replace('_', ' '):13}", ", ".join(value) if isinstance(value, list | dict) else value)

@@ -1,0 +1,105 @@
+"""Files of one cloud each, and folders of them."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from ringodom.errors import InputError, OptionError, warn
+from ringodom.scan.scan import Scan
+
+from .arrays import read_npy, read_xyz
+from .binary import read_bin
+from .fields import Fields
+from .kitti import read_times
+from .las import read_las, write_las
+from .pcd import read_pcd, write_pcd
+from .ply import read_ply, write_ply
+from .recording import FileRecording, files_in
+from .sensor_file import read_sensor
+
+READERS: dict[str, Callable[[Path], Scan]] = {".bin": read_bin, ".pcd": read_pcd, ".ply": read_ply}
+READERS |= {".las": read_las, ".laz": read_las}
+_ALSO_FOR_OTHER_DATA = {".npy": read_npy} | dict.fromkeys((".xyz", ".csv", ".tsv", ".pts", ".asc", ".txt"), read_xyz)
+READERS |= _ALSO_FOR_OTHER_DATA
+CLOUD_FORMATS = ("ply", "pcd", "las", "laz")
+_NOT_CLOUDS = re.compile(r"readme|licen[sc]e|time|pose|calib|imu|gnss|gps|traj", re.IGNORECASE)
+_MIN_POINTS = 20
+
+
+def open_clouds(path: Path, files: list[Path]) -> FileRecording:
+    suffix = files[0].suffix.lower()
+    name = "nuscenes" if files[0].name.lower().endswith(".pcd.bin") else suffix[1:]
+    recording = FileRecording(path, name, files, READERS[suffix], _times_of(path, files))
+    if (profile := path / "sensor.yaml").is_file():
+        recording.sensor = read_sensor(profile)
+    return recording
+
+
+def clouds_in(folder: Path) -> list[Path]:
+    """The files of the commonest cloud format. Among tables, those that hold poses, times or prose are left out."""
+    groups = [
+        [
+            file
+            for file in files_in(folder, suffix)
+            if suffix not in _ALSO_FOR_OTHER_DATA or not _NOT_CLOUDS.match(file.name)
+        ]
+        for suffix in READERS
+    ]
+    groups = [_tables_among(g) if g and g[0].suffix.lower() in _ALSO_FOR_OTHER_DATA else g for g in groups]
+    chosen, runner_up = sorted(groups, key=len, reverse=True)[:2]
+    if len(runner_up) > 1 or len(runner_up) == len(chosen) == 1:
+        warn(f"{folder}: holds clouds of several formats; reading only the {chosen[0].suffix} files")
+    return chosen
+
+
+def name_pattern(file: Path) -> str:
+    return re.sub(r"\d+", "#", file.name.lower())
+
+
+def write_cloud(path: Path, fields: Fields) -> None:
+    """Write fields x, y, z, intensity and any others in the format of the path's suffix."""
+    writers: dict[str, Callable[[Path, Fields], None]] = {
+        ".ply": write_ply,
+        ".pcd": write_pcd,
+        ".las": write_las,
+        ".laz": write_las,
+    }
+    if path.suffix.lower() not in writers:
+        raise OptionError(f"{path}: clouds are written as {', '.join(CLOUD_FORMATS)}")
+    writers[path.suffix.lower()](path, fields)
+
+
+def cloud_fields(xyzi: np.ndarray) -> dict[str, np.ndarray]:
+    return dict(zip(("x", "y", "z", "intensity"), xyzi.T, strict=True))
+
+
+def _tables_among(files: list[Path]) -> list[Path]:
+    """Files that are numbered alike are a drive, even if some are damaged. Any other must prove to be a cloud."""
+    pattern, count = Counter(map(name_pattern, files)).most_common(1)[0]
+    if count > 1:
+        return [file for file in files if name_pattern(file) == pattern]
+    return [file for file in files if _is_cloud(file)]
+
+
+def _is_cloud(file: Path) -> bool:
+    try:
+        return len(READERS[file.suffix.lower()](file)) >= _MIN_POINTS
+    except InputError:
+        return False
+
+
+def _times_of(path: Path, files: list[Path]) -> np.ndarray | None:
+    """From times.txt, or from Unix times in the files' names."""
+    for listing in (path / "times.txt", path / "timestamps.txt"):
+        if listing.is_file():
+            if len(times := read_times(listing)) == len(files):
+                return times
+            warn(f"{listing}: has {len(times)} times for {len(files)} scans, and is not used")
+    stamps = [re.findall(r"(?<!\d)([12]\d{9})[._]?(\d{3}|\d{6}|\d{9})(?!\d)", file.name) for file in files]
+    if not all(stamps):
+        return None
+    times = np.array([float(".".join(found[-1])) for found in stamps])
+    return times if (np.diff(times) > 0).all() else None

@@ -1,0 +1,86 @@
+"""A live Velodyne stream."""
+
+import socket
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from queue import Empty, Queue
+from time import monotonic, time
+from urllib.parse import parse_qs, urlsplit
+
+from ringodom.errors import InputError, first_line, warn
+from ringodom.scan.scan import Scan
+
+from .recording import Recording
+from .velodyne import Packet, decode_packets, is_data
+
+_POLL = 0.2  # seconds
+_SILENCE_NOTICE = 5.0
+
+
+class LiveSensor(Recording):
+    """`udp://HOST:PORT[?timeout=SECONDS]`. It yields the newest scan, and drops those that nobody had time for.
+
+    With a timeout, it ends after that much silence.
+    """
+
+    live = True
+
+    def __init__(self, url: str) -> None:
+        super().__init__(Path(url), "udp")
+        self._url, self.dropped = url, 0
+        try:
+            parts = urlsplit(url)
+            self._address = (parts.hostname or "", parts.port or 2368)
+            self._timeout = float(parse_qs(parts.query).get("timeout", ["inf"])[0])
+        except ValueError as error:
+            raise InputError(f"{url}: is not of the form udp://HOST:PORT?timeout=SECONDS") from error
+
+    def __iter__(self) -> Iterator[Scan]:
+        newest: Queue[Scan | Exception] = Queue()
+        stop = threading.Event()
+        with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as port:
+            port.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 23)
+            port.settimeout(_POLL)
+            try:
+                port.bind(self._address)
+            except OSError as error:
+                raise InputError(f"{self._url}: cannot listen there: {first_line(error)}") from error
+            print(f"listening on {self._url}", file=sys.stderr, flush=True)
+            receiver = threading.Thread(target=self._receive, args=(port, newest, stop), daemon=True)
+            receiver.start()
+            try:
+                while receiver.is_alive() or not newest.empty():
+                    try:
+                        item = newest.get(timeout=_POLL)
+                    except Empty:
+                        continue
+                    if isinstance(item, Exception):
+                        raise item
+                    yield item
+            finally:
+                stop.set()
+                receiver.join()
+
+    def _receive(self, port: socket.socket, newest: Queue[Scan | Exception], stop: threading.Event) -> None:
+        try:
+            for scan in decode_packets(self._packets(port, stop), self._url):
+                with suppress(Empty):
+                    newest.get_nowait()
+                    self.dropped += 1
+                newest.put(scan)
+        except Exception as error:  # raised again by the reader
+            newest.put(error)
+
+    def _packets(self, port: socket.socket, stop: threading.Event) -> Iterator[Packet]:
+        heard, told = monotonic(), False
+        while not stop.is_set() and monotonic() - heard < self._timeout:
+            with suppress(TimeoutError):
+                if is_data(payload := port.recv(2048)):
+                    heard = monotonic()
+                    yield time(), payload
+            if not told and monotonic() - heard > _SILENCE_NOTICE:
+                told = True
+                warn(f"{self._url}: no Velodyne packets for {_SILENCE_NOTICE:.0f} s; still listening")

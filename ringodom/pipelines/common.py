@@ -1,0 +1,93 @@
+"""What the jobs share: reading ahead, making room for results, and stopping early without loss."""
+
+import itertools
+import signal
+import sys
+import threading
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ringodom.errors import InputError, OptionError
+from ringodom.files import write_json
+from ringodom.io.recording import Recording
+from ringodom.io.sensor_file import find_sensor
+from ringodom.progress import track
+from ringodom.scan.recognition import MIN_POINTS, recognise
+from ringodom.scan.scan import Scan
+from ringodom.scan.sensor import Sensor
+
+FORMAT_VERSION = 1  # of a folder of results
+_RECOGNITION_SCANS = 3
+
+
+def scans_of(recording: Recording, every: int = 1, label: str = "Scans", ahead: bool = True) -> Iterator[Scan]:
+    """The scans under a progress bar, read on another thread while the last one is worked on."""
+    if every < 1:
+        raise OptionError(f"--every must be 1 or more, not {every}")
+    if recording.live:
+        return recording.every(every)
+    total = recording.count and len(range(0, recording.count, every))
+    return track(_read_ahead(recording.every(every)) if ahead else recording.every(every), label, total)
+
+
+def sensor_of(recording: Recording, chosen: str | Path | Sensor | None = None) -> Sensor | None:
+    """The chosen sensor, the recording's own, or that of its first scans. None if that must wait for a live stream."""
+    if chosen is not None:
+        return find_sensor(chosen)
+    if recording.sensor is not None or recording.live:
+        return recording.sensor
+    usable = (scan for scan in recording if np.count_nonzero(scan.valid) >= MIN_POINTS)
+    if not (first := list(itertools.islice(usable, _RECOGNITION_SCANS))):
+        raise InputError(f"{recording.path}: has no scan with {MIN_POINTS} valid points or more")
+    return recognise(first)
+
+
+def make_room(out: Path, *patterns: str) -> None:
+    """Move the results of an earlier run, the entries that match the patterns, into `out/previous/N`."""
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out}: is a file, not a folder")
+    out.mkdir(parents=True, exist_ok=True)
+    if earlier := {entry for pattern in patterns for entry in out.glob(pattern)}:
+        place = next(p for number in itertools.count(1) if not (p := out / "previous" / str(number)).exists())
+        place.mkdir(parents=True)
+        for entry in earlier:
+            entry.rename(place / entry.name)
+        print(f"Earlier results moved to {place}", file=sys.stderr)
+
+
+def write_settings(out: Path, recording: Recording, sensor: Sensor | None, settings: dict[str, Any]) -> None:
+    about = {"format_version": FORMAT_VERSION, "ringodom": version("ringodom"), "input": str(recording.path)}
+    write_json(out / "settings.json", about | settings | {"sensor": sensor and sensor.to_dict()})
+
+
+def timing(seconds: Iterable[float]) -> dict[str, float]:
+    median, slow = 1e3 * np.quantile(np.fromiter(seconds, float), [0.5, 0.99])
+    return {"median_ms": float(median), "p99_ms": float(slow)}
+
+
+@contextmanager
+def terminate_like_ctrl_c() -> Iterator[None]:
+    """Service managers stop a program with SIGTERM; it should save its work then too."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, usual)
+
+
+def _read_ahead(scans: Iterator[Scan]) -> Iterator[Scan]:
+    with ThreadPoolExecutor(1) as reader:
+        waiting = deque(reader.submit(next, scans, None) for _ in range(2))
+        while (scan := waiting.popleft().result()) is not None:
+            waiting.append(reader.submit(next, scans, None))
+            yield scan

@@ -1,0 +1,51 @@
+"""Odometry over a whole recording."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+from ringodom.errors import InputError
+from ringodom.io.recording import Recording
+from ringodom.odometry.odometry import Odometry, Step
+from ringodom.scan.scan import Scan
+
+from .common import make_room, scans_of, terminate_like_ctrl_c, write_settings
+from .trajectory import FILES, Trace, reference_of, write_trajectory
+
+Listener = Callable[[Scan, Step], None]
+
+
+def follow(odometry: Odometry, scans: Iterable[Scan], trace: Trace | None, listeners: Iterable[Listener] = ()) -> None:
+    with terminate_like_ctrl_c():
+        for scan in scans:
+            start = perf_counter()
+            step = odometry.step(scan)
+            if trace is not None:
+                trace.add(step, perf_counter() - start)
+            for listener in listeners:
+                listener(scan, step)
+
+
+def run_odometry(
+    recording: Recording,
+    odometry: Odometry,
+    out: Path,
+    every: int = 1,
+    settings: dict[str, Any] | None = None,
+    listeners: Iterable[Listener] = (),
+) -> dict[str, Any]:
+    """Track, write the results and return the metrics. Whatever stops it, the poses so far are written."""
+    reference, trace, complete = reference_of(recording, every), Trace(), False
+    make_room(out)
+    try:
+        follow(odometry, scans_of(recording, every, "Odometry", (settings or {}).get("threads") != 1), trace, listeners)
+        complete = True
+    finally:
+        if len(trace):
+            make_room(out, *FILES)
+            metrics = write_trajectory(out, recording, trace.poses, trace, reference, {"complete": complete})
+            write_settings(out, recording, odometry.sensor, (settings or {}) | {"every": every})
+    if not len(trace):
+        raise InputError(f"{recording.path}: holds no scans")
+    return metrics

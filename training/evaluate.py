@@ -1,0 +1,124 @@
+"""Evaluating a checkpoint or an exported model, through the same code that runs on the robot."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from hydra.utils import instantiate
+from omegaconf import DictConfig, OmegaConf
+
+from ringodom.errors import InputError, OptionError
+from ringodom.evaluation.ground_plots import precision_recall_figure
+from ringodom.evaluation.plots import save_figure
+from ringodom.evaluation.score import Paired, over_sequences
+from ringodom.evaluation.tables import ground_table, odometry_table
+from ringodom.files import write_bytes, write_json, write_text
+from ringodom.geometry.se3 import steps_of
+from ringodom.ground.segmenter import GroundSegmenter
+from ringodom.inference.model import SHIPPED, Model, load_model
+from ringodom.io.opening import open_imu
+from ringodom.odometry.odometry import Odometry
+from ringodom.pipelines.common import FORMAT_VERSION, make_room
+from ringodom.pipelines.ground import GroundJob
+from ringodom.pipelines.odometry import run_odometry
+
+from .checkpoint import load_checkpoint
+from .export import as_model
+
+_FILES = ("metrics.json", "table.md", "config.yaml", "precision_recall.png", "sequences", "kitti")
+
+
+def evaluate(config: DictConfig) -> None:
+    plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    if config.threads:
+        torch.set_num_threads(config.threads)
+    out, model = Path(config.out).expanduser(), _open(config.checkpoint, config)
+    sequences = instantiate(config.data, samples=None).open("test")
+    names = [Path(sequence.name).name if Path(sequence.name).is_absolute() else sequence.name for sequence in sequences]
+    names = [name.replace("/", "_") + (f"_{k}" if names.count(name) > 1 else "") for k, name in enumerate(names)]
+    make_room(out, *_FILES)
+    write_text(out / "config.yaml", OmegaConf.to_yaml(plain))
+    job = _ground if model.info.task == "ground" else _odometry
+    metrics, table = job(model, dict(zip(names, sequences, strict=True)), config, out)
+    write_json(out / "metrics.json", {"format_version": FORMAT_VERSION, "task": model.info.task} | metrics)
+    write_text(out / "table.md", table + "\n")
+    print(table, f"\nResults and pictures are in {out}", sep="\n")
+
+
+def _open(name: str, config: DictConfig) -> Model:
+    """A checkpoint, an exported model, or `shipped/TASK`."""
+    path = SHIPPED / f"{name.removeprefix('shipped/')}.onnx" if name.startswith("shipped/") else Path(name).expanduser()
+    if path.suffix.lower() == ".onnx":
+        return load_model(path, threads=config.threads, provider=config.provider)
+    return as_model(load_checkpoint(path), str(path), config.device)
+
+
+def _ground(model: Model, sequences: dict[str, Any], config: DictConfig, out: Path) -> tuple[dict[str, Any], str]:
+    classes = tuple(config.ground_classes), tuple(config.ignored_classes)
+    job, scores = GroundJob(GroundSegmenter(model=model), config.threshold, *classes, masks=False), {}
+    for name, sequence in sequences.items():
+        if not sequence.labelled:
+            raise InputError(f"{sequence.recording.path}: has no labels to score against")
+        job.segmenter = GroundSegmenter(sequence.sensor, model=model, threshold=config.threshold)
+        metrics = job.run(sequence.recording.only(sequence.labelled), out / "sequences" / name)
+        scores |= {name: metrics["scores"]} if "scores" in metrics else {}
+    save_figure(out / "precision_recall.png", precision_recall_figure(job.pooled))
+    pooled = job.pooled.summary()
+    table = f"{ground_table(scores | {'pooled': pooled})}\n\n{job.protocol()}"
+    return {"protocol": job.protocol(), "sequences": scores, "pooled": pooled}, table
+
+
+def _odometry(model: Model, sequences: dict[str, Any], config: DictConfig, out: Path) -> tuple[dict[str, Any], str]:
+    options, scores, pairs = _options(model, config), {}, []
+    for name, sequence in sequences.items():
+        recording, folder = sequence.recording, out / "sequences" / name
+        reference = recording.reference() if options["rotation"] == "reference" else None
+        imu = (
+            None if options["rotation"] != "imu" else open_imu(config.imu, recording) if config.imu else recording.imu()
+        )
+        if options["rotation"] in ("reference", "imu") and reference is None and imu is None:
+            raise InputError(f"{recording.path}: has no {options['rotation']} data to take the rotation from")
+        odometry = Odometry(
+            sequence.sensor, imu=imu, reference=None if reference is None else reference[:: config.every], **options
+        )
+        scores[name] = run_odometry(recording, odometry, folder, config.every)
+        write_bytes(out / "kitti" / f"{name}.txt", (folder / "poses_kitti.txt").read_bytes())
+        if "pairs" in scores[name]:
+            pairs.append(Paired(np.load(folder / "poses.npy"), recording.reference()[:: config.every]))
+            scores[name] |= _beside_mean_motion(pairs[-1])
+    together = over_sequences(pairs) if pairs else {}
+    table = odometry_table(scores | (together if len(pairs) > 1 else {}))
+    lines = [
+        f"{name}: a step is off by {s['step_error_m']:.4f} m on average; predicting the mean motion, by {s['mean_motion_error_m']:.4f} m"
+        for name, s in scores.items()
+        if "pairs" in s
+    ]
+    settings = {key: options[key] for key in ("method", "rotation")}
+    return settings | {"sequences": scores} | together, "\n".join([table, "", *lines])
+
+
+def _options(model: Model, config: DictConfig) -> dict[str, Any]:
+    """A network that gives only rotation runs beside the shipped translation; one that gives none gets the reference's."""
+    options = {"method": config.method, "window": config.window, "threads": config.threads, "provider": config.provider}
+    other = _open(config.partner, config) if config.partner else None
+    if _gives_only_rotation(model):
+        model, other = other, model  # type: ignore[assignment]
+    elif other and not _gives_only_rotation(other):
+        raise OptionError(f"{other.name}: the partner of a translation network must give the rotation")
+    if other is not None:
+        usual = "classifier" if other.info.task == "rotation" else "model"
+    else:
+        usual = "reference" if model.info.task == "regression" and config.method == "cnn" else "model"
+    return options | {"model": model, "rotation_model": other, "rotation": config.rotation or usual}
+
+
+def _gives_only_rotation(model: Model) -> bool:
+    return model.info.task == "rotation" or model.info.settings.get("target") == "rotation"
+
+
+def _beside_mean_motion(paired: Paired) -> dict[str, float]:
+    """A network that has learned nothing does no better than the sequence's own mean step."""
+    ours, truth = (steps_of(poses)[:, :3, 3] for poses in (paired.estimate, paired.reference))
+    errors = {"step_error_m": ours - truth, "mean_motion_error_m": truth.mean(axis=0) - truth}
+    return {name: float(np.linalg.norm(error, axis=1).mean()) for name, error in errors.items()}
