@@ -1,5 +1,6 @@
 """One training run."""
 
+import logging
 import netrc
 import os
 import sys
@@ -25,6 +26,7 @@ def fit(config: DictConfig) -> float:
     out = Path(config.out).expanduser()
     plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     resume = _resume_from(config, out)
+    logging.getLogger("pytorch_lightning.utilities.rank_zero").addFilter(_no_tips)
     seed_everything(config.seed, workers=True, verbose=False)
     if config.threads:
         torch.set_num_threads(config.threads)
@@ -71,6 +73,10 @@ class _Lines(Callback):
         metrics = "  ".join(f"{name} {float(value):.4g}" for name, value in trainer.callback_metrics.items())
         if trainer.is_global_zero:
             print(f"step {trainer.global_step} of {trainer.max_steps}:  {metrics}", flush=True)
+
+
+def _no_tips(record: logging.LogRecord) -> bool:
+    return not any(noise in record.getMessage() for noise in ("Tip:", "TPU available", "was configured so"))
 
 
 def _resume_from(config: DictConfig, out: Path) -> Path | None:

@@ -4,7 +4,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from scipy.special import expit
 
 from ringodom.errors import OptionError, warn
 from ringodom.geometry.se3 import pose
@@ -59,7 +58,8 @@ class GroundSegmenter:
 
     def probabilities(self, scan: Scan | np.ndarray) -> np.ndarray:
         """One float32 for each point, in input order; 0 for invalid points."""
-        return expit(self._logits(as_scan(scan)))
+        with np.errstate(over="ignore"):
+            return 1 / (1 + np.exp(-self._logits(as_scan(scan))))
 
     def _logits(self, scan: Scan) -> np.ndarray:
         if not self._checked and np.count_nonzero(scan.valid) >= MIN_POINTS:

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ringodom.kernels import kernel
+from ringodom.kernels import inline, kernel
 from ringodom.scan.encoder import DEPTH, HEIGHT, HEIGHT_SCALE, OFFSET, Matrix, live_rows
 
 from .model import Model
 
+_F = np.float32
 TERMS = 5  # a cell's logit, and its slopes along the four offsets of `point_offsets`
 
 
@@ -18,42 +19,65 @@ def ground_logits(model: Model, matrix: Matrix, upside_down: bool = False) -> np
     """
     rows = live_rows(matrix.channels, model.info.settings["row_multiple"], upside_down)
     terms = model.run({"matrix": matrix.channels.take(rows, axis=1)[None]})["terms"][0]
-    present, first = np.unique(rows, return_index=True)
-    table = np.zeros((matrix.sensor.beams, matrix.columns, TERMS), np.float32)
-    table[present, :, : len(terms)] = terms.transpose(1, 2, 0)[first]
-    return _evaluate(table.reshape(-1, TERMS), matrix.cells, point_offsets(matrix))
+    return _evaluate(
+        _by_cell(terms, rows, matrix.sensor.beams), *matrix.polar, matrix.cells, _means(matrix), matrix.columns
+    )
 
 
 def point_offsets(matrix: Matrix) -> np.ndarray:
     """(N, 4): how far each point lies above, behind and to the left of its cell's mean, and its size off in depth."""
+    return _offsets(*matrix.polar, matrix.cells, _means(matrix), matrix.columns)
+
+
+def _means(matrix: Matrix) -> np.ndarray:
     channels = matrix.channels.reshape(len(matrix.channels), -1)
-    means = np.stack([10 ** channels[DEPTH], channels[HEIGHT] * HEIGHT_SCALE, channels[OFFSET]], axis=1)
-    return _offsets(*matrix.polar, matrix.cells, means, matrix.columns)
+    return np.stack([np.exp(channels[DEPTH] * _F(np.log(10))), channels[HEIGHT] * HEIGHT_SCALE, channels[OFFSET]])
+
+
+@kernel
+def _by_cell(terms: np.ndarray, rows: np.ndarray, beams: int) -> np.ndarray:
+    columns = terms.shape[2]
+    table = np.zeros((TERMS, beams * columns), np.float32)
+    for term in range(len(terms)):
+        for k in range(len(rows) - 1, -1, -1):  # backwards, so that a row comes before its repeats
+            for column in range(columns):
+                table[term, rows[k] * columns + column] = terms[term, k, column]
+    return table
+
+
+@inline
+def _offset(place: np.float32, depth: np.float32, height: np.float32, means: np.ndarray, cell: np.uint32) -> tuple:
+    above, behind = (height - means[1, cell]) * _F(20), (depth - means[0, cell]) * _F(5)
+    above, behind = above / (_F(1) + abs(above)), behind / (_F(1) + abs(behind))  # bounded, for wild points
+    return above, behind, _F(2) * (place - np.floor(place) - _F(0.5) - means[2, cell]), abs(behind)
 
 
 @kernel
 def _offsets(
     turn: np.ndarray, depth: np.ndarray, height: np.ndarray, cells: np.ndarray, means: np.ndarray, columns: int
 ) -> np.ndarray:
-    offsets, one = np.zeros((len(cells), TERMS - 1), np.float32), np.float32(1)
+    offsets = np.zeros((len(cells), TERMS - 1), np.float32)
     for i in range(len(cells)):
         if cells[i] >= 0:
-            cell, place = np.uint32(cells[i]), turn[i] * np.float32(columns)
-            above, behind = (height[i] - means[cell, 1]) * np.float32(20), (depth[i] - means[cell, 0]) * np.float32(5)
-            above, behind = above / (one + abs(above)), behind / (one + abs(behind))  # bounded, for wild points
-            left = np.float32(2) * (place - np.floor(place) - np.float32(0.5) - means[cell, 2])
-            offsets[i, 0], offsets[i, 1], offsets[i, 2], offsets[i, 3] = above, behind, left, abs(behind)
+            a, b, c, d = _offset(turn[i] * _F(columns), depth[i], height[i], means, np.uint32(cells[i]))
+            offsets[i, 0], offsets[i, 1], offsets[i, 2], offsets[i, 3] = a, b, c, d
     return offsets
 
 
 @kernel
-def _evaluate(table: np.ndarray, cells: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    logits = np.full(len(cells), -np.inf, np.float32)
+def _evaluate(
+    table: np.ndarray,
+    turn: np.ndarray,
+    depth: np.ndarray,
+    height: np.ndarray,
+    cells: np.ndarray,
+    means: np.ndarray,
+    columns: int,
+) -> np.ndarray:
+    logits = np.empty(len(cells), np.float32)
     for i in range(len(cells)):
-        if cells[i] >= 0:
-            cell = np.uint32(cells[i])
-            logit = table[cell, 0]
-            for term in range(TERMS - 1):
-                logit += table[cell, term + 1] * offsets[i, term]
-            logits[i] = logit
+        cell = np.uint32(max(cells[i], 0))
+        a, b, c, d = _offset(turn[i] * _F(columns), depth[i], height[i], means, cell)
+        logit = table[0, cell] + a * table[1, cell] + b * table[2, cell] + c * table[3, cell] + d * table[4, cell]
+        logits[i] = logit if cells[i] >= 0 else _F(-np.inf)
     return logits

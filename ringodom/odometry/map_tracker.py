@@ -1,9 +1,12 @@
 """Odometry against a local map: `icp`, and with a network to call on, `fused`."""
 
 from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
 
 import numpy as np
 
+from ringodom import workers
 from ringodom.geometry.se3 import difference, invert, pose
 from ringodom.inference.motion import MotionRunner, RegressionRunner
 from ringodom.registration.local_map import LocalMap
@@ -17,7 +20,8 @@ from .tracker import Estimate, Guess, Status
 
 _LOST = 0.12  # inlier share
 _SURPRISE = 0.3  # metres between the guess and the fit, with a rotation counted at 10 m
-_STREET = 30.0  # metres within which nine tenths of a street's cells lie
+_SOURCE_SPACING = 3.5  # times the map's
+_STREET = 30.0  # metres that a sensor sees at least, in a street
 _PATIENCE = 3  # frames that fail before the map is given up
 
 
@@ -27,25 +31,32 @@ class MapTracker:
 
     columns = 720
 
-    def __init__(self, new_map: Callable[[float], LocalMap], network: MotionRunner | RegressionRunner | None) -> None:
-        self._new_map, self._network = new_map, network
+    def __init__(
+        self, new_map: Callable[[float], LocalMap], network: MotionRunner | RegressionRunner | None, threads: int | None
+    ) -> None:
+        self._new_map, self._network, self._threads = new_map, network, threads
+        self._adding: Future[None] | None = None  # a keyframe goes into the map while the next scan is encoded
         self._described = -1  # the number of the frame that the network saw last
         self._usual_inliers, self._failures = 0.0, 0
         self.network_calls = 0
 
     def start(self, frame: Frame, guess: Guess) -> None:
         channels = frame.matrix(self.columns).channels
-        reach = 10 ** np.quantile(channels[DEPTH][channels[HIT] > 0], 0.9)
-        self._map = self._new_map(float(np.clip(2 * reach / _STREET, 0.25, 1)))
+        reach = 10 ** np.quantile(channels[DEPTH][channels[HIT] > 0], 0.98)
+        self._map = self._new_map(float(np.clip(reach / _STREET, 0.25, 1)))
         self._seed(frame, self._patches(frame), guess.T_world_previous @ guess.T_previous_current)
 
     def track(self, frame: Frame, guess: Guess) -> Estimate | None:
         patches = self._patches(frame)
-        source = patches.thinned(self._map.spacing)
+        source = patches.thinned(_SOURCE_SPACING * self._map.spacing)
+        if self._adding:
+            self._adding.result()
         fit = self._register(source, guess, guess.T_previous_current)
-        if self._in_doubt(fit, guess) and (seen := self._ask_network(frame, guess)) is not None:
-            rival = self._register(source, guess, seen)
-            fit = rival if rival.inlier_share > fit.inlier_share * (1 if guess.cold else 1.05) else fit
+        if self._in_doubt(fit, guess):
+            rival = self._register(source, guess, self._second_opinion(frame, source, guess))
+            # Where the scene decides nothing, the fit that has not moved looks best, since the rings then coincide.
+            if guess.cold or not (fit.degenerate and rival.degenerate):
+                fit = rival if rival.inlier_share > fit.inlier_share * (1 if guess.cold else 1.05) else fit
         if fit.inlier_share < _LOST:
             return self._fail(frame, patches, guess)
         motion = invert(guess.T_world_previous) @ fit.T_target_source
@@ -53,7 +64,8 @@ class MapTracker:
             fit = self._register(source, guess, motion)  # deskewed by the motion that was found
             motion = invert(guess.T_world_previous) @ fit.T_target_source
         if self._map.wants(fit.T_target_source):
-            self._map.add(patches.deskewed(guess.twist(motion), guess.turns), fit.T_target_source)
+            keyframe = patches.deskewed(guess.twist(motion), guess.turns)
+            self._adding = workers.start(partial(self._map.add, keyframe, fit.T_target_source), self._threads)
         self._usual_inliers += (fit.inlier_share - self._usual_inliers) * (1 if guess.cold else 0.3)
         self._previous, self._unsettled, self._failures = frame, None, 0
         return Estimate(
@@ -61,7 +73,7 @@ class MapTracker:
         )
 
     def _patches(self, frame: Frame) -> Patches:
-        return Patches.of(frame, frame.matrix(self.columns), self._map.spacing, self._map.scale)
+        return Patches.of(frame, frame.matrix(self.columns), self._map.spacing, self._map.scale, self._threads)
 
     def _seed(self, frame: Frame, patches: Patches, T_world_sensor: np.ndarray) -> None:
         """Begin a map. A skewed frame cannot be deskewed until the next one gives a velocity."""
@@ -85,9 +97,12 @@ class MapTracker:
         correction = _size(difference(guess.T_world_previous @ guess.T_previous_current, fit.T_target_source))
         return guess.cold or correction > _SURPRISE or fit.inlier_share < 0.85 * self._usual_inliers
 
-    def _ask_network(self, frame: Frame, guess: Guess) -> np.ndarray | None:
+    def _second_opinion(self, frame: Frame, source: Patches, guess: Guess) -> np.ndarray:
+        """The network's motion, or without one, that of ICP with a wide reach."""
         if self._network is None:
-            return None
+            start = guess.T_world_previous @ guess.T_previous_current
+            wide = invert(guess.T_world_previous) @ self._map.approach(source.deskewed(guess.twist()), start)
+            return wide if guess.vertical is None else pose(guess.T_previous_current[:3, :3], wide[:3, 3])
         columns = self._network.model.info.columns
         if self._described != self._previous.number:
             self._network.step(self._previous.matrix(columns))

@@ -73,7 +73,7 @@ class Options:
         if self.method == "cnn":
             return NetworkTracker(translation := self._network(), self._rotation_source(translation, cls))
         new_map = partial(LocalMap, robust=robust, matcher=PointMatcher if self.residual == "point" else PlaneMatcher)
-        return MapTracker(new_map, self._network() if self.method == "fused" else None)
+        return MapTracker(new_map, self._network() if self.method == "fused" else None, self.threads)
 
     def _load(self, source: ModelSource, *tasks: str) -> Model:
         return load_model(source, *tasks, threads=self.threads, provider=self.provider)

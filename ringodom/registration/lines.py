@@ -15,6 +15,7 @@ from .voxel_index import VoxelIndex
 
 BINS, GENERATED, KEPT = 36, 20, 5
 _PARALLEL = 0.01  # squared sine of the angle below which two lines span no plane
+_SHORT = 0.15
 _SVD_ITERATIONS = 500
 
 
@@ -32,7 +33,7 @@ def lines_of(matrix: Matrix, segments: np.ndarray) -> Features:
     along = ends[:, 1] - ends[:, 0]
     length = np.maximum(np.linalg.norm(along, axis=1, keepdims=True), 1e-9)
     # Range noise turns a short segment any way, so it counts for little.
-    attributes = np.concatenate([along / length, length**2 / (length**2 + 0.15**2)], axis=1)
+    attributes = np.concatenate([along / length, length**2 / (length**2 + _SHORT**2)], axis=1)
     return Features(ends.mean(axis=1), attributes.astype(np.float32))
 
 

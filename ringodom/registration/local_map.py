@@ -8,15 +8,17 @@ import numpy as np
 from ringodom.geometry.se3 import difference
 
 from .icp import Features, NearestMatcher, PlaneMatcher
+from .sampling import heaviest
 from .solver import Prior, Registration, Solver
 from .voxel_index import VoxelIndex
 from .weights import Robust
 
 _CAPACITY = 120_000  # points; when they are used up, the oldest quarter goes
+_WIDE = Solver(Robust("cauchy", 1.0, "fixed"), matchings=20, steps=1, tolerance=0.02)
 _ROUGH = Solver(Robust("cauchy", 0.2, "fixed"), matchings=12, steps=2, tolerance=0.04)
 _FINE = Solver(Robust("cauchy", 0.03, "fixed"), matchings=4, steps=3, tolerance=0.02)
 _ROUGH_POINTS = 900
-_KEY = 1.0
+_KEYFRAME = (1.0, 0.1)  # metres and radians from the last
 
 
 class LocalMap:
@@ -41,12 +43,18 @@ class LocalMap:
         rough = self._rough.solve(self._matcher(few, self._index), guess, priors, vertical)
         return self._fine.solve(self._matcher(source, self._index), rough.T_target_source, priors, vertical)
 
+    def approach(self, source: Features, guess: np.ndarray) -> np.ndarray:
+        """A pose close enough for `register`, from a guess that is up to about two metres off."""
+        known = Features(self._index.points, self._index.attributes)
+        sparse = known.select(heaviest(known, 2 * self.spacing)).indexed(3 * self._index.radius)
+        return _WIDE.solve(PlaneMatcher(source, sparse), guess).T_target_source
+
     def wants(self, T_world_sensor: np.ndarray) -> bool:
         """Whether a scan from here is a new keyframe. A standing sensor adds none, and so cannot drift."""
         if self._T_world_keyframe is None:
             return True
         motion = difference(self._T_world_keyframe, T_world_sensor)
-        return bool(np.linalg.norm(motion[:3]) > _KEY * self.scale or np.linalg.norm(motion[3:]) > 0.1)
+        return bool(np.linalg.norm(motion[:3]) > _KEYFRAME[0] * self.scale or np.linalg.norm(motion[3:]) > _KEYFRAME[1])
 
     def add(self, features: Features, T_world_sensor: np.ndarray) -> None:
         if self._index.size + len(features.points) // 2 > _CAPACITY:

@@ -22,7 +22,7 @@ _HOLD = np.linalg.inv(UNKNOWN)
 _MIN_NOISE = 0.002  # metres
 _INLIER = 0.1  # metres
 _FACING = 0.6  # cosine above which a row counts as holding a direction
-_MIN_SUPPORT = 0.002  # share of the weight that must hold a direction
+_MIN_SUPPORT = 0.006  # share of the weight that must hold a direction: tunnels show 0.001, open roads 0.02 or more
 
 
 class Matcher(Protocol):
@@ -140,11 +140,11 @@ def _jacobian(rows: np.ndarray, i: int, T: np.ndarray) -> tuple[float, float, fl
 def normal_equations(
     rows: np.ndarray, T: np.ndarray, residuals: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """JᵀWJ, JᵀWr, and the weighted RMS residual."""
+    """JᵀWJ, JᵀWr, and the RMS residual of a row of unit weight."""
     H, g, squares, total = np.zeros((6, 6)), np.zeros(6), 0.0, 1e-12
     for i in range(len(rows)):
         J, weight = _jacobian(rows, i, T), weights[i] * rows[i, WEIGHT]
-        squares, total = squares + weight * residuals[i] ** 2, total + weight
+        squares, total = squares + weight * residuals[i] ** 2, total + weights[i]
         for a in range(6):
             g[a] += weight * J[a] * residuals[i]
             for b in range(6):
@@ -157,12 +157,13 @@ def _support(rows: np.ndarray, T: np.ndarray, weights: np.ndarray, shifts: np.nd
     """For three shifts and three turns, the share of the weight on rows that face them."""
     support, total = np.zeros(6), 1e-12
     for i in range(len(rows)):
-        J, weight = _jacobian(rows, i, T), weights[i] * rows[i, WEIGHT]
-        reach = rows[i, SOURCE] ** 2 + rows[i, SOURCE + 1] ** 2 + rows[i, SOURCE + 2] ** 2
+        J, weight = _jacobian(rows, i, T), weights[i] * np.sqrt(rows[i, WEIGHT])
+        x, y, z = rows[i, SOURCE], rows[i, SOURCE + 1], rows[i, SOURCE + 2]
         total += weight
         for a in range(3):
             along = shifts[a, 0] * J[0] + shifts[a, 1] * J[1] + shifts[a, 2] * J[2]
             about = turns[a, 0] * J[3] + turns[a, 1] * J[4] + turns[a, 2] * J[5]
+            lever = x * x + y * y + z * z - (turns[a, 0] * x + turns[a, 1] * y + turns[a, 2] * z) ** 2
             support[a] += weight * (abs(along) > _FACING)
-            support[3 + a] += weight * (about * about > 0.1 * reach)
+            support[3 + a] += weight * (about * about > _FACING**2 * lever)
     return support / total

@@ -16,6 +16,7 @@ MIN_POINTS = 200  # fewer say nothing of their sensor, or of motion
 _SAMPLE = 20_000
 _BIN = np.radians(0.01)
 _MAX_BEAMS = 256
+_CLOSE = np.radians(0.15)
 
 
 def recognise(scans: Sequence[Scan]) -> Sensor:
@@ -41,6 +42,12 @@ def recognise(scans: Sequence[Scan]) -> Sensor:
     if best is not None and fits[best] > (0.3 if best.beam_heights else 0.6):
         return best  # of the two HDL-64E profiles the first is KITTI's, and the table fits that one unit only
     elevations = _beams_of_peaks(depth, height) if by_ring is None else by_ring
+    for sensor in PROFILES.values() if elevations is not None else ():
+        if (
+            sensor.beams == np.size(elevations)
+            and np.mean(np.abs(elevations - np.array(sensor.elevations)) < _CLOSE) > 0.8
+        ):
+            return sensor  # single points are off, by deskewing or in a small room, but the rings are in place
     if elevations is None:
         raise InputError(
             f"{scans[0].name}: its points do not lie on the beams of a spinning sensor at the origin; "

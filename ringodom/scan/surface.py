@@ -1,10 +1,12 @@
 """Surface normals from a matrix's own neighbourhoods, with no search tree."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ringodom.kernels import inline, kernel
+from ringodom.workers import start
 
 from .encoder import HIT, Matrix
 
@@ -21,10 +23,17 @@ class Surface(NamedTuple):
     roughness: np.ndarray  # (N,) how far the neighbours lie from the plane, in metres
 
 
-def surface_of(matrix: Matrix, spacing: float = 0.0) -> Surface:
+def surface_of(matrix: Matrix, spacing: float = 0.0, threads: int | None = 1) -> Surface:
     """The cells that have a normal. Close to the sensor, cells nearer to each other than `spacing` are passed over."""
-    gaps = -np.gradient(matrix.sensor.elevations)
-    return Surface(*_surface(matrix.vertices, matrix.channels[HIT], gaps, spacing))
+    live = np.flatnonzero(matrix.channels[HIT].any(axis=1))
+    if len(live) < 2:
+        return Surface(np.zeros(0, np.int64), *np.zeros((2, 0, 3), np.float32), np.zeros(0, np.float32))
+    gaps = -np.gradient(np.array(matrix.sensor.elevations)[live])
+    part = partial(_surface, matrix.vertices, matrix.channels[HIT], live, gaps, spacing)
+    middle = len(live) * 3 // 10  # the upper rings see farther, so fewer of their cells are passed over
+    upper = start(partial(part, 0, middle), threads)
+    lower = part(middle, len(live))
+    return Surface(*map(np.concatenate, zip(upper.result(), lower, strict=True)))
 
 
 @inline
@@ -64,16 +73,19 @@ def _both_sides(one: np.float32, other: np.float32) -> tuple[np.float32, np.floa
 
 @kernel
 def _surface(
-    vertices: np.ndarray, hit: np.ndarray, gaps: np.ndarray, spacing: float
+    vertices: np.ndarray, hit: np.ndarray, rows: np.ndarray, gaps: np.ndarray, spacing: float, first: int, last: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    rings, columns = hit.shape
-    cells, roughness, count = np.empty(hit.size, np.int64), np.empty(hit.size, np.float32), 0
-    points, normals = np.empty((hit.size, 3), np.float32), np.empty((hit.size, 3), np.float32)
-    live = 0
-    for row in range(rings):
-        live += hit[row].any()
+    columns, count = hit.shape[1], 0
+    size = (last - first) * columns
+    cells, roughness = np.empty(size, np.int64), np.empty(size, np.float32)
+    points, normals = np.empty((size, 3), np.float32), np.empty((size, 3), np.float32)
+    for live in range(first, last):
+        row = rows[live]
         # Depths, squared, below which every second and every fourth column or ring is enough.
-        half, sparse = _F((spacing * columns / (4 * np.pi)) ** 2), _F((spacing / gaps[row] / 4) ** 2 if live % 2 else 0)
+        half, sparse = (
+            _F((spacing * columns / (4 * np.pi)) ** 2),
+            _F((spacing / gaps[live] / 4) ** 2 if live % 2 else 0),
+        )
         for column in range(columns):
             x, y, z = vertices[row, column, 0], vertices[row, column, 1], vertices[row, column, 2]
             depth, phase = x * x + y * y, column + live
