@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from . import annotate, export, ground, info, odometry, score, simulate
+from . import annotate, calibrate, export, filtering, ground, info, mapping, odometry, score, simulate
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -15,10 +15,13 @@ for command in (
     score.score,
     info.info,
     annotate.annotate,
+    calibrate.calibrate,
     simulate.simulate,
     export.export,
 ):
     app.command()(command)
+app.command("map")(mapping.build_map)
+app.command("filter")(filtering.filter_cloud)
 for name, does in (("train", "Train a network"), ("eval", "Evaluate a checkpoint or an exported model")):
     app.command(name, help=f"{does}. Takes Hydra overrides.")(lambda: None)  # listed here; `main` hands them to Hydra
 

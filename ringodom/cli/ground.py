@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from ringodom.errors import InputError, OptionError
+from ringodom.errors import InputError
 
 from . import shared
 
@@ -47,13 +47,13 @@ def ground(
     from ringodom import GroundSegmenter, open_recording
     from ringodom.evaluation.tables import ground_table
     from ringodom.geometry.se3 import from_euler, pose
-    from ringodom.io.clouds import CLOUD_FORMATS
+    from ringodom.io.clouds import check_cloud_format
     from ringodom.pipelines.common import sensor_of
     from ringodom.pipelines.ground import GroundJob
     from ringodom.pipelines.viewer import Viewer
 
-    if clouds not in (None, *CLOUD_FORMATS):
-        raise OptionError(f"unknown cloud format {clouds!r}: choose from {', '.join(CLOUD_FORMATS)}")
+    if clouds:
+        check_cloud_format(clouds)
     recording = open_recording(source, topic)
     if labels is not None and not labels.is_dir():
         raise InputError(f"{labels}: no such folder")

@@ -36,9 +36,12 @@ def odometry(
         str | None, Option(metavar="KERNEL[:SCALE][:K]", help="Such as tukey or cauchy:fixed:0.1.")
     ] = None,
     residual: Annotated[str, Option(metavar="NAME", help="With icp: plane or point.")] = "plane",
+    points: Annotated[str, Option(metavar="NAME", help="With icp: smooth, skip or curvature.")] = "smooth",
     cls_step: Annotated[str, Option(metavar="NAME", help="gauss-newton, or the thesis's svd.")] = "gauss-newton",
     cls_keep: Annotated[str, Option(metavar="NAME", help="Which CLS matches: all, overlap or mean.")] = "all",
-    deskew: Annotated[bool, Option(help="Take out the motion during each sweep, where times are known.")] = True,
+    deskew: shared.Deskew = True,
+    others: shared.Others = None,
+    extrinsics: shared.Extrinsics = None,
     sensor: shared.SensorName = None,
     topic: shared.Topic = None,
     every: shared.Every = 1,
@@ -64,7 +67,7 @@ def odometry(
         raise OptionError("--out DIR is required")
     options: dict[str, Any] = {"method": method, "rotation": rotation, "window": window, "priors": prior or []}
     options |= {"model": model and str(model), "rotation_model": rotation_model and str(rotation_model)}
-    options |= {"robust": robust, "residual": residual, "cls_step": cls_step, "cls_keep": cls_keep}
+    options |= {"robust": robust, "residual": residual, "points": points, "cls_step": cls_step, "cls_keep": cls_keep}
     options |= {"deskew": deskew, "threads": threads, "provider": provider}
     imu = imu or (shared.OWN if rotation == "imu" or prior or imu_rotation or imu_offset else None)
     reference = recording.reference() if rotation == "reference" else None
@@ -85,6 +88,9 @@ def odometry(
         "gnss": gnss,
         "lever_arm": lever_arm,
     }
+    if others and method not in ("fused", "icp"):
+        raise OptionError("several LiDARs go with the methods fused and icp")
+    recording = shared.rig_of(recording, others, extrinsics)
     listeners: list[Listener] = [partial(_print_step, recording)] if recording.live else []
     with ExitStack() as stack:
         if view:

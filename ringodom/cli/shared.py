@@ -40,6 +40,30 @@ ImuRotation = Annotated[
 ImuOffset = Annotated[float, Option(metavar="S", help="Seconds added to the IMU's times.")]
 GnssLog = Annotated[str | None, Option("--gnss", metavar="FILE", help="A CSV of GNSS fixes, or 'own'.")]
 LeverArm = Annotated[str | None, Option(metavar="X,Y,Z", help="The antenna in the LiDAR's frame, in metres.")]
+Others = Annotated[
+    list[str] | None, Option("--with", metavar="INPUT[@TOPIC]", help="Another LiDAR's recording; repeat for more.")
+]
+Extrinsics = Annotated[
+    Path | None, Option(metavar="FILE", help="Their poses in INPUT's frame, from `ringodom calibrate`.")
+]
+Deskew = Annotated[bool, Option(help="Take out the motion during each sweep, where times are known.")]
+
+
+def other_recording(source: str) -> "Recording":
+    from ringodom import open_recording
+
+    path, _, topic = source.rpartition("@")
+    return open_recording(path, topic) if path and not Path(source).exists() else open_recording(source)
+
+
+def rig_of(recording: "Recording", others: list[str] | None, extrinsics: Path | None) -> "Recording":
+    from ringodom.io.rig import Rig, read_extrinsics
+
+    if not others and not extrinsics:
+        return recording
+    if not others or not extrinsics:
+        raise OptionError("--with and --extrinsics go together")
+    return Rig(recording, [other_recording(source) for source in others], read_extrinsics(extrinsics, len(others)))
 
 
 def numbers(text: str, flag: str, *counts: int) -> "np.ndarray":

@@ -8,7 +8,7 @@ import numpy as np
 from ringodom.errors import OptionError, warn
 from ringodom.geometry.se3 import pose
 from ringodom.inference.ground import ground_logits
-from ringodom.inference.model import ModelSource, load_model
+from ringodom.inference.model import Model, ModelSource, load_model
 from ringodom.io.sensor_file import find_sensor
 from ringodom.scan.encoder import Matrix, encode, encode_polar
 from ringodom.scan.polar import to_polar
@@ -67,21 +67,26 @@ class GroundSegmenter:
             self._sensor, self._checked = self._sensor or recognise([scan]), True
         if self._sensor is None or not len(scan):
             return np.full(len(scan), -np.inf, np.float32)
-        matrix = self._encode(scan, self._sensor)
-        logits = ground_logits(self._model, matrix, upside_down=self._mount is not None and self._mount[2, 2] < 0)
+        matrix, logits = mounted_logits(
+            self._model, scan, encode(scan, self._sensor, self._model.info.columns), self._mount
+        )
         if not self._warned and self._checked and (cause := _implausible(matrix, logits)):
             self._warned = True
             warn(f"{scan.name}: no plausible ground: {cause}; if the sensor is tilted or upside down, give its mount")
         return logits
 
-    def _encode(self, scan: Scan, sensor: Sensor) -> Matrix:
-        """The cells are the sensor's own; the depths and heights in them are those of the level frame."""
-        matrix = encode(scan, sensor, self._model.info.columns)
-        if self._mount is None:
-            return matrix
-        level = to_polar(corrected_points(scan, sensor, self._mount), replace(sensor, min_range=0, max_range=1e4))
+
+def mounted_logits(model: Model, scan: Scan, matrix: Matrix, mount: np.ndarray | None) -> tuple[Matrix, np.ndarray]:
+    """The matrix that the network saw, and each point's logit.
+
+    The cells stay the sensor's own; the depths and heights in them become those of the level frame.
+    """
+    if mount is not None:
+        sensor = matrix.sensor
+        level = to_polar(corrected_points(scan, sensor, mount), replace(sensor, min_range=0, max_range=1e4))
         rows = np.where(level.depth > 0, matrix.cells // matrix.columns, -1)
-        return encode_polar(level._replace(turn=matrix.polar.turn), scan.intensity, rows, sensor, matrix.columns)
+        matrix = encode_polar(level._replace(turn=matrix.polar.turn), scan.intensity, rows, sensor, matrix.columns)
+    return matrix, ground_logits(model, matrix, upside_down=mount is not None and mount[2, 2] < 0)
 
 
 def _level_frame(mount: np.ndarray) -> np.ndarray:

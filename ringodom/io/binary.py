@@ -9,13 +9,23 @@ from ringodom.files import write_bytes
 from ringodom.scan.scan import Scan
 
 from .arrays import unnamed_fields
-from .fields import scan_from_fields
+from .fields import CloudFile, scan_from_fields
 from .limits import check_point_count
 
 _SAMPLE_FLOATS = 6000  # a multiple of every width tried
 
 
 def read_bin(path: Path) -> Scan:
+    if (rows := _read_rows(path)).shape[1] == 4:
+        return Scan.from_points(rows, name=str(path))  # with no copy
+    return scan_from_fields(unnamed_fields(rows), str(path))
+
+
+def read_bin_fields(path: Path) -> CloudFile:
+    return CloudFile(unnamed_fields(_read_rows(path)))
+
+
+def _read_rows(path: Path) -> np.ndarray:
     """The width is read from the values, as a size can divide by both 16 and 20."""
     with reading(path, "cannot be read"):
         size = path.stat().st_size
@@ -24,10 +34,7 @@ def read_bin(path: Path) -> Scan:
     width = 5 if path.name.lower().endswith(".pcd.bin") else _width_of(floats, size)
     if size % (4 * width):
         raise InputError(f"{path}: truncated: {size} bytes are not whole points of {width} floats")
-    rows = floats.reshape(-1, width)
-    if width == 4:
-        return Scan.from_points(rows, name=str(path))
-    return scan_from_fields(unnamed_fields(rows), str(path))
+    return floats.reshape(-1, width)
 
 
 def write_bin(path: Path, scan: Scan) -> None:

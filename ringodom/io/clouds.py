@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from ringodom.errors import InputError, OptionError, warn
 from ringodom.scan.scan import Scan
 
 from .arrays import read_npy, read_xyz
-from .binary import read_bin
-from .fields import Fields
+from .binary import read_bin, read_bin_fields
+from .fields import CloudFile, Fields, scan_from_fields
 from .kitti import read_times
 from .las import read_las, write_las
 from .pcd import read_pcd, write_pcd
@@ -20,7 +21,7 @@ from .ply import read_ply, write_ply
 from .recording import FileRecording, files_in
 from .sensor_file import read_sensor
 
-READERS: dict[str, Callable[[Path], Scan]] = {".bin": read_bin, ".pcd": read_pcd, ".ply": read_ply}
+READERS: dict[str, Callable[[Path], CloudFile]] = {".bin": read_bin_fields, ".pcd": read_pcd, ".ply": read_ply}
 READERS |= {".las": read_las, ".laz": read_las}
 _ALSO_FOR_OTHER_DATA = {".npy": read_npy} | dict.fromkeys((".xyz", ".csv", ".tsv", ".pts", ".asc", ".txt"), read_xyz)
 READERS |= _ALSO_FOR_OTHER_DATA
@@ -29,10 +30,17 @@ _NOT_CLOUDS = re.compile(r"readme|licen[sc]e|time|pose|calib|imu|gnss|gps|traj",
 _MIN_POINTS = 20
 
 
+def read_scan(path: Path) -> Scan:
+    if path.suffix.lower() == ".bin":
+        return read_bin(path)
+    cloud = READERS[path.suffix.lower()](path)
+    return scan_from_fields(cloud.fields, str(path), rows=cloud.rows)
+
+
 def open_clouds(path: Path, files: list[Path]) -> FileRecording:
     suffix = files[0].suffix.lower()
     name = "nuscenes" if files[0].name.lower().endswith(".pcd.bin") else suffix[1:]
-    recording = FileRecording(path, name, files, READERS[suffix], _times_of(path, files))
+    recording = FileRecording(path, name, files, read_scan, _times_of(path, files))
     if (profile := path / "sensor.yaml").is_file():
         recording.sensor = read_sensor(profile)
     return recording
@@ -59,17 +67,18 @@ def name_pattern(file: Path) -> str:
     return re.sub(r"\d+", "#", file.name.lower())
 
 
-def write_cloud(path: Path, fields: Fields) -> None:
-    """Write fields x, y, z, intensity and any others in the format of the path's suffix."""
-    writers: dict[str, Callable[[Path, Fields], None]] = {
-        ".ply": write_ply,
-        ".pcd": write_pcd,
-        ".las": write_las,
-        ".laz": write_las,
-    }
-    if path.suffix.lower() not in writers:
-        raise OptionError(f"{path}: clouds are written as {', '.join(CLOUD_FORMATS)}")
-    writers[path.suffix.lower()](path, fields)
+def write_cloud(path: Path, fields: Fields, crs: Any = None) -> None:
+    """Write fields x, y, z and any others in the format of the path's suffix. Only LAS and LAZ hold a CRS."""
+    check_cloud_format(kind := path.suffix.lower()[1:])
+    if kind in ("las", "laz"):
+        write_las(path, fields, crs)
+    else:
+        (write_ply if kind == "ply" else write_pcd)(path, fields)
+
+
+def check_cloud_format(name: str) -> None:
+    if name not in CLOUD_FORMATS:
+        raise OptionError(f"cannot write clouds as {name!r}: choose from {', '.join(CLOUD_FORMATS)}")
 
 
 def cloud_fields(xyzi: np.ndarray) -> dict[str, np.ndarray]:
@@ -86,7 +95,7 @@ def _tables_among(files: list[Path]) -> list[Path]:
 
 def _is_cloud(file: Path) -> bool:
     try:
-        return len(READERS[file.suffix.lower()](file)) >= _MIN_POINTS
+        return len(read_scan(file)) >= _MIN_POINTS
     except InputError:
         return False
 

@@ -22,6 +22,7 @@ class Gnss:
     geodetic: np.ndarray  # (N, 3) latitude and longitude in degrees, and height in metres, on WGS 84
     sigmas: np.ndarray  # (N,) metres
     lever_arm: tuple[float, float, float] = (0.0, 0.0, 0.0)  # the antenna, in the LiDAR's frame
+    name: str = "GNSS"
 
     @cached_property
     def local(self) -> np.ndarray:
@@ -78,4 +79,4 @@ def read_gnss(path: Path) -> Gnss:
     fixed = np.isfinite(geodetic.sum(axis=1) + sigmas + times) & geodetic[:, :2].any(axis=1)
     if fixed.sum() < 2:
         raise InputError(f"{path}: has fewer than two fixes")
-    return Gnss(times[fixed], geodetic[fixed], np.maximum(sigmas[fixed], 0.005))
+    return Gnss(times[fixed], geodetic[fixed], np.maximum(sigmas[fixed], 0.005), name=str(path))

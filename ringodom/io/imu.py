@@ -62,12 +62,15 @@ class Imu:
         turn = to_vector(pose(self.rotations[after - 1].T @ self.rotations[after]))
         return self.rotations[after - 1] @ from_vector(turn * (time - times[after - 1]) / max(span, 1e-9))[:3, :3]
 
-    def orientations(self, times: np.ndarray) -> np.ndarray:
-        """SLERP at rising times that the log covers."""
-        first, last = np.searchsorted(self.times, times[[0, -1]])
-        around = np.arange(max(first - 1, 0), min(last + 1, len(self.times)))
-        around = around[np.unique(self.times[around], return_index=True)[1]]
-        return interpolate_rotations(self.times[around], self.rotations[around], times)
+    def turns(self, time: float, offsets: np.ndarray) -> np.ndarray | None:
+        """The rotations at rising offsets from a time. None if the log is too sparse to show them, or ends among them."""
+        first, last = np.searchsorted(self.times, time + offsets[[0, -1]])
+        if last - first < 4 or first == 0 or last == len(self.times):
+            return None
+        around = first - 1 + np.unique(self.times[first - 1 : last + 1], return_index=True)[1]
+        return self.orientation(time).T @ interpolate_rotations(
+            self.times[around], self.rotations[around], time + offsets
+        )
 
     def rotation_between(self, start: float, end: float) -> np.ndarray:
         """R_start_end."""

@@ -132,7 +132,7 @@ class KittiDrive(_KittiRecording):
             return None
         assert self.times is not None
         packets, (x, y, z) = read_oxts(self.path, self.frames), read_imu_mounting(self.path)[:3, 3].tolist()
-        return Gnss(self.times, packets[:, :3], np.maximum(packets[:, 23], 0.02), (x, y, z))
+        return Gnss(self.times, packets[:, :3], np.maximum(packets[:, 23], 0.02), (x, y, z), str(self.path / "oxts"))
 
 
 def raw_roots(odometry_root: Path) -> list[Path]:

@@ -1,5 +1,6 @@
 """LAS and LAZ files."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -7,15 +8,14 @@ import numpy as np
 
 from ringodom.errors import InputError, reading
 from ringodom.files import atomic
-from ringodom.scan.scan import Scan
 
-from .fields import Fields, scan_from_fields
+from .fields import CloudFile, Fields
 from .limits import check_point_count
 
 _UNCLASSIFIED, _GROUND = 1, 2  # ASPRS classes
 
 
-def read_las(path: Path) -> Scan:
+def read_las(path: Path) -> CloudFile:
     import laspy
 
     with reading(path, "truncated, or not a LAS file"), laspy.open(path) as reader:
@@ -25,9 +25,17 @@ def read_las(path: Path) -> Scan:
     if len(data.points) != count:
         raise InputError(f"{path}: truncated: {len(data.points)} points where the header says {count}")
     names = ["x", "y", "z", "intensity", *data.point_format.extra_dimension_names]
+    if np.any(data.classification):
+        names.append("classification")
     if "gps_time" in data.point_format.dimension_names and np.any(data.gps_time):
         names.append("gps_time")
-    return scan_from_fields({name: np.asarray(data[name]) for name in names}, str(path))
+    return CloudFile({name: np.asarray(data[name]) for name in names}, crs=_crs_of(data.header))
+
+
+def _crs_of(header: Any) -> Any:
+    """None without pyproj, or for a description that it cannot read: the points are still good."""
+    with suppress(Exception):
+        return header.parse_crs()
 
 
 def write_las(path: Path, fields: Fields, crs: Any = None) -> None:
@@ -41,9 +49,15 @@ def write_las(path: Path, fields: Fields, crs: Any = None) -> None:
         header.add_crs(crs)
     data = laspy.LasData(header)
     data.x, data.y, data.z = (fields[axis].astype(float) for axis in "xyz")
-    data.intensity = (np.clip(np.nan_to_num(fields["intensity"]), 0, 1) * 65535).round().astype(np.uint16)
+    intensity = np.nan_to_num(fields.get("intensity", np.zeros(len(data.points))))
+    gain = 65535 if intensity.dtype.kind == "f" and intensity.max(initial=0) <= 1 else 1
+    data.intensity = np.clip(intensity * np.float64(gain), 0, 65535).round().astype(np.uint16)
     data.return_number[:] = data.number_of_returns[:] = 1
     if "ground" in fields:
         data.classification = np.where(fields["ground"], _GROUND, _UNCLASSIFIED).astype(np.uint8)
+    for name in (name for name in fields if name not in ("x", "y", "z", "intensity", "ground")):
+        if name not in header.point_format.dimension_names:
+            data.add_extra_dim(laspy.ExtraBytesParams(name[:32], fields[name].dtype))
+        data[name[:32]] = fields[name]
     with atomic(path) as partial:
         data.write(partial)

@@ -7,9 +7,8 @@ from pathlib import Path
 
 from ringodom.errors import InputError, reading
 from ringodom.files import atomic
-from ringodom.scan.scan import Scan
 
-from .fields import Fields, fields_of, scan_from_fields
+from .fields import CloudFile, Fields, fields_of
 from .limits import check_point_count
 from .text import read_bytes, read_table
 
@@ -17,7 +16,7 @@ _HEADER_BYTES = 1 << 16
 _MAX_COLUMNS = 4096
 
 
-def read_pcd(path: Path) -> Scan:
+def read_pcd(path: Path) -> CloudFile:
     from pypcd4 import Encoding, MetaData, PointCloud
 
     head = read_bytes(path, _HEADER_BYTES)
@@ -51,7 +50,7 @@ def read_pcd(path: Path) -> Scan:
             whole = "\n".join(line for line in lines if line and line[0] != "#").encode() + b"\n" + body
             fields = fields_of(PointCloud.from_fileobj(io.BufferedReader(io.BytesIO(whole))).pc_data)
     padding = [name for name in fields if name.startswith("#")]  # as pypcd4 renames "_"
-    return scan_from_fields({k: v for k, v in fields.items() if k not in padding}, str(path), rows=header.height)
+    return CloudFile({k: v for k, v in fields.items() if k not in padding}, rows=header.height)
 
 
 def write_pcd(path: Path, fields: Fields) -> None:

@@ -5,14 +5,13 @@ from pathlib import Path
 
 from ringodom.errors import InputError, reading
 from ringodom.files import atomic
-from ringodom.scan.scan import Scan
 
-from .fields import Fields, fields_of, records_of, scan_from_fields
+from .fields import CloudFile, Fields, fields_of, records_of
 from .limits import check_point_count
 from .text import read_bytes
 
 
-def read_ply(path: Path) -> Scan:
+def read_ply(path: Path) -> CloudFile:
     from plyfile import PlyData
 
     header = read_bytes(path, 1 << 16).partition(b"end_header")[0]
@@ -22,7 +21,7 @@ def read_ply(path: Path) -> Scan:
         data = PlyData.read(path)
     if "vertex" not in data:
         raise InputError(f"{path}: has no vertex element")
-    return scan_from_fields({name: values.copy() for name, values in fields_of(data["vertex"].data).items()}, str(path))
+    return CloudFile({name: values.copy() for name, values in fields_of(data["vertex"].data).items()})
 
 
 def write_ply(path: Path, fields: Fields) -> None:

@@ -81,11 +81,8 @@ class ImuAiding:
         return rotation @ from_vector(np.concatenate([np.zeros(3), -bias * seconds]))[:3, :3]
 
     def _turns(self, time: float, offsets: np.ndarray) -> np.ndarray | None:
-        """None where the log is too sparse to show what happens inside a sweep, or ends within it."""
-        first, last = np.searchsorted(self._imu.times, time + offsets[[0, -1]])
-        if last - first < 4 or first == 0 or last == len(self._imu.times):
+        if (turns := self._imu.turns(time, offsets)) is None:
             return None
-        turns = self._imu.orientation(time).T @ self._imu.orientations(time + offsets)
         return np.array([self._unbiased(turn, offset) for turn, offset in zip(turns, offsets, strict=True)])
 
 
@@ -113,7 +110,7 @@ class GnssAiding:
     def learn(self, T_world_sensor: np.ndarray, time: float, up: np.ndarray | None) -> None:
         if not self._ours and not self._gnss.times[0] - 600 < time < self._gnss.times[-1]:
             raise InputError(
-                f"the GNSS log covers {self._gnss.times[0]:.1f} to {self._gnss.times[-1]:.1f} s, but the scans start at {time:.1f} s"
+                f"{self._gnss.name}: covers {self._gnss.times[0]:.1f} to {self._gnss.times[-1]:.1f} s, but the scans start at {time:.1f} s"
             )
         if self._T_world_earth is not None or (fix := self._gnss.at(time)) is None:
             return

@@ -9,9 +9,8 @@ from ringodom.kernels import kernel
 from ringodom.registration.icp import Features, put_moved
 
 _KNOTS = 17
-Turns = Callable[
-    [np.ndarray], np.ndarray | None
-]  # from offsets in seconds to (N, 3, 3) rotations, if a gyroscope has them
+# From offsets in seconds to (N, 3, 3) rotations, or None if the gyroscope does not have them.
+Turns = Callable[[np.ndarray], np.ndarray | None]
 
 
 def sweep_poses(twist: np.ndarray, offsets: np.ndarray) -> np.ndarray:
@@ -25,14 +24,23 @@ def sweep_poses(twist: np.ndarray, offsets: np.ndarray) -> np.ndarray:
 
 def deskew(features: Features, offsets: np.ndarray, twist: np.ndarray, turns: Turns | None = None) -> Features:
     """The features as they would have been seen all at once, at offset 0. `twist` is in m/s and rad/s."""
+
+    def poses_at(knots: np.ndarray) -> np.ndarray:
+        poses = sweep_poses(twist, knots)
+        if turns is not None and (rotations := turns(knots)) is not None:
+            poses[:, :3, :3] = rotations
+        return poses
+
+    return move_along(features, offsets, poses_at)
+
+
+def move_along(features: Features, offsets: np.ndarray, poses_at: Callable[[np.ndarray], np.ndarray]) -> Features:
+    """Each feature moved by the pose of its own time."""
     if not len(offsets):
         return features
-    knots = np.linspace(offsets.min(), offsets.max() + 1e-6, _KNOTS)
-    poses = sweep_poses(twist, knots)
-    if turns is not None and (rotations := turns(knots)) is not None:
-        poses[:, :3, :3] = rotations
-    places = (offsets - knots[0]) / (knots[1] - knots[0])
-    return Features(*_move(*features, places.astype(float), poses))
+    knots = np.linspace(float(offsets.min()), float(offsets.max()) + 1e-6, _KNOTS)
+    places = (offsets.astype(float) - knots[0]) / (knots[1] - knots[0])
+    return Features(*_move(*features, places, poses_at(knots)))
 
 
 @kernel

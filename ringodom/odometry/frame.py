@@ -24,9 +24,14 @@ class Frame:
     number: int
     time: float
     empty: bool = False
+    companions: list[tuple["Frame", np.ndarray]] = field(default_factory=list)
     _offsets: np.ndarray | None = None
     _sweep: Sweep | None = None
     _matrices: dict[int, Matrix] = field(default_factory=dict)
+
+    def parts(self) -> list[tuple["Frame", np.ndarray]]:
+        """This frame and the other LiDARs', each with `T_this_part`."""
+        return [(self, np.eye(4)), *self.companions]
 
     def matrix(self, columns: int) -> Matrix:
         if columns not in self._matrices:
@@ -61,6 +66,7 @@ class Framer:
         self.sensor, self._deskew = sensor, deskew
         self._count, self._time, self._stamp, self._period = 0, -PERIOD, -np.inf, PERIOD
         self._checked = False
+        self._others: list[Framer] = []
         self._warned: set[str] = set()
 
     def frame(self, scan: Scan, columns: int) -> Frame:
@@ -80,12 +86,17 @@ class Framer:
         if self._deskew and frame._offsets is None:
             frame._sweep = scan.sweep or frame.sensor.sweep
         frame.time, self._count = self._tick(scan, stamp), self._count + 1
+        self._others += [Framer(None, self._deskew) for _ in scan.companions[len(self._others) :]]
+        for framer, (other, T_scan_other) in zip(self._others, scan.companions, strict=False):
+            part = framer.frame(other, columns)
+            part.time = part.time if abs(part.time - frame.time) < 2 * PERIOD else frame.time  # no common clock
+            frame.companions.append((part, np.array(T_scan_other, float)))
         return frame
 
     def _tick(self, scan: Scan, stamp: float | None) -> float:
         """A stamp that is missing, stands still or goes back is replaced by the last one plus the last period."""
         if stamp is None or not np.isfinite(stamp):
-            self._time += self._period
+            self._time, self._stamp = self._time + self._period, self._stamp + self._period
             return self._time
         if self._stamp == -np.inf or stamp > self._time:
             self._period = stamp - self._stamp if 0 < stamp - self._stamp < 1 else self._period

@@ -1,6 +1,5 @@
 """Odometry against a local map: `icp`, and with a network to call on, `fused`."""
 
-from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
 
@@ -15,12 +14,12 @@ from ringodom.registration.solver import Registration
 from ringodom.scan.encoder import DEPTH, HIT
 
 from .frame import Frame
-from .patches import Patches
+from .patches import Patches, Sighting
 from .tracker import Estimate, Guess, Status
 
 _LOST = 0.12  # inlier share
 _SURPRISE = 0.3  # metres between the guess and the fit, with a rotation counted at 10 m
-_SOURCE_SPACING = 3.5  # times the map's
+_SOURCE_SPACING = 1.4  # metres between the points that are matched, in a street
 _STREET = 30.0  # metres that a sensor sees at least, in a street
 _PATIENCE = 3  # frames that fail before the map is given up
 
@@ -32,23 +31,21 @@ class MapTracker:
     columns = 720
 
     def __init__(
-        self, new_map: Callable[[float], LocalMap], network: MotionRunner | RegressionRunner | None, threads: int | None
+        self, local_map: LocalMap, network: MotionRunner | RegressionRunner | None, detector: str, threads: int | None
     ) -> None:
-        self._new_map, self._network, self._threads = new_map, network, threads
+        self._map, self._network, self._detector, self._threads = local_map, network, detector, threads
         self._adding: Future[None] | None = None  # a keyframe goes into the map while the next scan is encoded
         self._described = -1  # the number of the frame that the network saw last
         self._usual_inliers, self._failures = 0.0, 0
         self.network_calls = 0
 
     def start(self, frame: Frame, guess: Guess) -> None:
-        channels = frame.matrix(self.columns).channels
-        reach = 10 ** np.quantile(channels[DEPTH][channels[HIT] > 0], 0.98)
-        self._map = self._new_map(float(np.clip(reach / _STREET, 0.25, 1)))
+        self._map.rescale(self._scale_of(frame))
         self._seed(frame, self._patches(frame), guess.T_world_previous @ guess.T_previous_current)
 
     def track(self, frame: Frame, guess: Guess) -> Estimate | None:
         patches = self._patches(frame)
-        source = patches.thinned(_SOURCE_SPACING * self._map.spacing)
+        source = patches.thinned(_SOURCE_SPACING * self._map.scale)
         if self._adding:
             self._adding.result()
         fit = self._register(source, guess, guess.T_previous_current)
@@ -60,11 +57,16 @@ class MapTracker:
         if fit.inlier_share < _LOST:
             return self._fail(frame, patches, guess)
         motion = invert(guess.T_world_previous) @ fit.T_target_source
-        if frame.skewed and (self._unsettled or _size(difference(guess.T_previous_current, motion)) > 0.05):
+        if patches.offsets is not None and (
+            self._unsettled or _size(difference(guess.T_previous_current, motion)) > 0.05
+        ):
             fit = self._register(source, guess, motion)  # deskewed by the motion that was found
             motion = invert(guess.T_world_previous) @ fit.T_target_source
+        self.sighting = Sighting(patches, self._map.scale, guess.twist(motion), guess.turns)
+        if frame.number % 10 == 0 and not 0.6 < (scale := self._scale_of(frame)) / self._map.scale < 1.6:
+            self._map.rescale(float(np.sqrt(scale * self._map.scale)))  # going indoors, or coming out
         if self._map.wants(fit.T_target_source):
-            keyframe = patches.deskewed(guess.twist(motion), guess.turns)
+            keyframe = self.sighting.features()
             self._adding = workers.start(partial(self._map.add, keyframe, fit.T_target_source), self._threads)
         self._usual_inliers += (fit.inlier_share - self._usual_inliers) * (1 if guess.cold else 0.3)
         self._previous, self._unsettled, self._failures = frame, None, 0
@@ -73,14 +75,19 @@ class MapTracker:
         )
 
     def _patches(self, frame: Frame) -> Patches:
-        return Patches.of(frame, frame.matrix(self.columns), self._map.spacing, self._map.scale, self._threads)
+        return Patches.of(frame, self.columns, self._map.scale, self._detector, self._threads)
+
+    def _scale_of(self, frame: Frame) -> float:
+        channels = frame.matrix(self.columns).channels
+        return float(np.clip(10 ** np.quantile(channels[DEPTH][channels[HIT] > 0], 0.98) / _STREET, 0.25, 1))
 
     def _seed(self, frame: Frame, patches: Patches, T_world_sensor: np.ndarray) -> None:
         """Begin a map. A skewed frame cannot be deskewed until the next one gives a velocity."""
         self._map.clear()
         self._map.add(patches.features, T_world_sensor)
         self._previous, self._failures = frame, 0
-        self._unsettled = (patches, T_world_sensor) if frame.skewed else None
+        self.sighting = Sighting(patches, self._map.scale, np.zeros(6))
+        self._unsettled = (patches, T_world_sensor) if patches.offsets is not None else None
 
     def _register(self, source: Patches, guess: Guess, motion: np.ndarray) -> Registration:
         twist, turns = guess.twist(motion), guess.turns

@@ -18,7 +18,9 @@ from ringodom.scan.sensor import Sensor
 
 from .aiding import GnssAiding, ImuAiding
 from .frame import Frame, Framer
+from .map_tracker import MapTracker
 from .options import Options
+from .patches import Sighting
 from .prediction import Prediction
 from .tracker import Estimate, Guess, Status
 
@@ -56,6 +58,7 @@ class Odometry:
         priors: Sequence[str] = (),
         robust: str | None = None,
         residual: str = "plane",
+        points: str = "smooth",
         cls_step: str = Cls.step,
         cls_keep: str = Cls.keep,
         deskew: bool = True,
@@ -64,7 +67,7 @@ class Odometry:
     ) -> None:
         priors = (priors,) if isinstance(priors, str) else tuple(priors)
         self._options = Options(
-            method, rotation, model, rotation_model, window, robust, residual, cls_step, cls_keep, priors, deskew, threads, provider
+            method, rotation, model, rotation_model, window, robust, residual, points, cls_step, cls_keep, priors, deskew, threads, provider
         )  # fmt: skip
         if imu is None and (rotation == "imu" or priors):
             raise OptionError(f"{priors[0] if priors else 'the rotation imu'} needs an IMU log")
@@ -140,3 +143,9 @@ class Odometry:
         self._cold = self._cold or not frame.empty
         covariance = np.diag((_COASTING_SIGMA * max(guess.elapsed, 0.1)) ** 2)
         return Step(self._T_world_previous @ guess.T_previous_current, covariance, Status.COASTING, frame.time, 0.0)
+
+
+def last_sighting(odometry: Odometry) -> Sighting:
+    """For mapping: the surfaces of the last scan that `fused` or `icp` placed."""
+    assert isinstance(odometry._tracker, MapTracker)
+    return odometry._tracker.sighting

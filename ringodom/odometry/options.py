@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 from ringodom.errors import OptionError
 from ringodom.inference.model import Model, ModelSource, load_model
@@ -11,6 +10,7 @@ from ringodom.inference.rotation import RotationClassifier
 from ringodom.registration.cls import Cls
 from ringodom.registration.icp import PlaneMatcher, PointMatcher
 from ringodom.registration.local_map import LocalMap
+from ringodom.registration.ring_features import EdgePlaneMatcher
 from ringodom.registration.weights import Robust
 
 from .aiding import PRIORS
@@ -21,6 +21,7 @@ from .tracker import Tracker
 
 METHODS = ("fused", "cnn", "cls", "cls-m", "icp")
 ROTATIONS = ("model", "classifier", "imu", "cls", "reference")
+POINTS = ("smooth", "skip", "curvature")
 RESIDUALS = ("plane", "point")
 
 
@@ -33,6 +34,7 @@ class Options:
     window: int
     robust: str | None
     residual: str
+    points: str
     cls_step: str
     cls_keep: str
     priors: Sequence[str]
@@ -41,7 +43,11 @@ class Options:
     provider: str
 
     def __post_init__(self) -> None:
-        chosen = [("method", self.method, METHODS), ("rotation", self.rotation, ROTATIONS)]
+        chosen = [
+            ("method", self.method, METHODS),
+            ("rotation", self.rotation, ROTATIONS),
+            ("points", self.points, POINTS),
+        ]
         chosen += [("residual", self.residual, RESIDUALS), *(("prior", prior, PRIORS) for prior in self.priors)]
         for name, value, known in chosen:
             if value not in known:
@@ -57,6 +63,7 @@ class Options:
             (self.model, self.method != "icp", "the method icp runs no model; fused does"),
             (self.priors, self.method in ("fused", "icp"), "priors go with the methods fused and icp"),
             (self.residual != "plane", self.method == "icp", "the choice of residual goes with the method icp"),
+            (self.points != "smooth", self.method == "icp", "the choice of points goes with the method icp"),
             (self.robust, lines or self.method != "cnn", "the CNN has learned weights, and takes no robust kernel"),
             ((self.cls_step, self.cls_keep) != (Cls.step, Cls.keep), lines, "the CLS options go with CLS"),
             (self.threads is not None, (self.threads or 0) >= 1, "threads must be 1 or more"),
@@ -72,8 +79,11 @@ class Options:
             return LineTracker(cls, HISTORY if self.method == "cls-m" else 1, network)
         if self.method == "cnn":
             return NetworkTracker(translation := self._network(), self._rotation_source(translation, cls))
-        new_map = partial(LocalMap, robust=robust, matcher=PointMatcher if self.residual == "point" else PlaneMatcher)
-        return MapTracker(new_map, self._network() if self.method == "fused" else None, self.threads)
+        matcher = (
+            PointMatcher if self.residual == "point" else PlaneMatcher if self.points == "smooth" else EdgePlaneMatcher
+        )
+        network = self._network() if self.method == "fused" else None
+        return MapTracker(LocalMap(robust=robust, matcher=matcher), network, self.points, self.threads)
 
     def _load(self, source: ModelSource, *tasks: str) -> Model:
         return load_model(source, *tasks, threads=self.threads, provider=self.provider)

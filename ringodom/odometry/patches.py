@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ringodom.registration.icp import Features
+from ringodom.registration.icp import Features, joined
+from ringodom.registration.local_map import SPACING
+from ringodom.registration.ring_features import EDGE, SURFACE, edge_features, ring_labels
 from ringodom.registration.sampling import heaviest, surface_features
 from ringodom.scan.encoder import Matrix
 from ringodom.scan.surface import surface_of
@@ -22,15 +24,17 @@ class Patches:
     offsets: np.ndarray | None  # seconds from the frame's time, if it is skewed
 
     @classmethod
-    def of(cls, frame: Frame, matrix: Matrix, spacing: float, scale: float, threads: int | None) -> "Patches":
-        """Near patches count for less: a range error of b metres at range r stretches the path by up to b / r.
-        So do level ones, which are many and say nothing of the way ahead."""
-        surface = surface_of(matrix, spacing / 2, threads)
-        features, chosen = surface_features(*surface[1:], spacing)
-        reach = np.einsum("ij,ij->i", features.points, features.points) ** 2
-        features.attributes[:, 3] *= reach / (reach + (_NEAR * scale) ** 4)
-        features.attributes[:, 3] *= np.where(np.abs(features.attributes[:, 2]) > 0.8, _LEVEL, 1)
-        return cls(features, frame.cell_offsets(matrix, surface.cells[chosen]) if frame.skewed else None)
+    def of(cls, frame: Frame, columns: int, scale: float, detector: str, threads: int | None) -> "Patches":
+        """Those of all the frame's LiDARs, in the first one's frame. `detector` is smooth, skip or curvature."""
+        parts, offsets = [], []
+        for part, T_frame_part in frame.parts():
+            if not part.empty:
+                features, cells = _features(matrix := part.matrix(columns), scale, detector, threads)
+                parts.append(features if part is frame else features.transformed(T_frame_part))
+                during = part.cell_offsets(matrix, cells) if part.skewed else np.zeros(len(cells))
+                offsets.append(during + (part.time - frame.time))
+        times = np.concatenate(offsets)
+        return cls(parts[0] if len(parts) == 1 else joined(parts), times if times.any() else None)
 
     def thinned(self, spacing: float) -> "Patches":
         chosen = heaviest(self.features, spacing)
@@ -38,3 +42,36 @@ class Patches:
 
     def deskewed(self, twist: np.ndarray, turns: Turns | None = None) -> Features:
         return self.features if self.offsets is None else deskew(self.features, self.offsets, twist, turns)
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """The last frame as the tracker saw it, for those who build on odometry."""
+
+    patches: Patches
+    scale: float
+    twist: np.ndarray
+    turns: Turns | None = None
+
+    def features(self) -> Features:
+        return self.patches.deskewed(self.twist, self.turns)
+
+
+def _features(matrix: Matrix, scale: float, detector: str, threads: int | None) -> tuple[Features, np.ndarray]:
+    """Near patches count for less: a range error of b metres at range r stretches the path by up to b / r.
+    So do level ones, which are many and say nothing of the way ahead."""
+    surface = surface_of(matrix, SPACING * scale / 2, threads)
+    labels = None if detector == "smooth" else ring_labels(matrix, detector).ravel()
+    roughness = (
+        surface.roughness if labels is None else np.where(labels[surface.cells] == SURFACE, surface.roughness, np.inf)
+    )
+    features, chosen = surface_features(surface.points, surface.normals, roughness, SPACING * scale)
+    features.attributes[:, 3] *= np.where(np.abs(features.attributes[:, 2]) > 0.8, _LEVEL, 1)
+    cells = surface.cells[chosen]
+    if labels is not None:
+        corners = np.flatnonzero(labels == EDGE)
+        edges, straight = edge_features(matrix.vertices.reshape(-1, 3)[corners])
+        features, cells = joined([edges, features]), np.concatenate([corners[straight], cells])
+    reach = np.einsum("ij,ij->i", features.points, features.points) ** 2
+    features.attributes[:, 3] *= reach / (reach + (_NEAR * scale) ** 4)
+    return features, cells

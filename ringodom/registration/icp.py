@@ -30,6 +30,10 @@ class Features(NamedTuple):
         return index
 
 
+def joined(parts: list[Features]) -> Features:
+    return Features(*map(np.concatenate, zip(*parts, strict=True)))
+
+
 class NearestMatcher:
     """Matches each source feature to the nearest target feature. Subclasses turn the pairs into rows."""
 
@@ -102,6 +106,27 @@ def put_row(
     rows[row, GAP] = np.sqrt((x - target[j, 0]) ** 2 + (y - target[j, 1]) ** 2 + (z - target[j, 2]) ** 2)
 
 
+@inline
+def plane_row(
+    rows: np.ndarray,
+    row: int,
+    source: np.ndarray,
+    ours: np.ndarray,
+    i: int,
+    target: np.ndarray,
+    theirs: np.ndarray,
+    j: int,
+    T: np.ndarray,
+) -> bool:
+    """Write the pair's row, and say whether it counts."""
+    x, y, z = turned(T, ours[i, 0], ours[i, 1], ours[i, 2])
+    agreement = x * theirs[j, 0] + y * theirs[j, 1] + z * theirs[j, 2]
+    gain = 1 / np.sqrt(2 + 2 * max(agreement, 0.0))
+    normal = (gain * (x + theirs[j, 0]), gain * (y + theirs[j, 1]), gain * (z + theirs[j, 2]))
+    put_row(rows, row, source, i, target, j, T, normal, 2 / (1 / ours[i, 3] + 1 / theirs[j, 3]))
+    return agreement > 0.7
+
+
 @kernel
 def _plane_rows(
     source: np.ndarray,
@@ -114,15 +139,8 @@ def _plane_rows(
 ) -> int:
     count = 0
     for i, j in enumerate(found):
-        if j < 0:
-            continue
-        x, y, z = turned(T, ours[i, 0], ours[i, 1], ours[i, 2])
-        agreement = x * theirs[j, 0] + y * theirs[j, 1] + z * theirs[j, 2]
-        if agreement > 0.7:
-            gain = 1 / np.sqrt(2 + 2 * agreement)
-            normal = (gain * (x + theirs[j, 0]), gain * (y + theirs[j, 1]), gain * (z + theirs[j, 2]))
-            put_row(rows, count, source, i, target, j, T, normal, 2 / (1 / ours[i, 3] + 1 / theirs[j, 3]))
-            count += 1
+        if j >= 0:
+            count += plane_row(rows, count, source, ours, i, target, theirs, j, T)
     return count
 
 

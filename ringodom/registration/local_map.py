@@ -13,6 +13,7 @@ from .solver import Prior, Registration, Solver
 from .voxel_index import VoxelIndex
 from .weights import Robust
 
+SPACING = 0.4  # metres between the map's points, in a street
 _CAPACITY = 120_000  # points; when they are used up, the oldest quarter goes
 _WIDE = Solver(Robust("cauchy", 1.0, "fixed"), matchings=20, steps=1, tolerance=0.02)
 _ROUGH = Solver(Robust("cauchy", 0.2, "fixed"), matchings=12, steps=2, tolerance=0.04)
@@ -25,14 +26,18 @@ class LocalMap:
     """`scale` shrinks its distances for small scenes: 1 suits streets, and about 0.25 suits rooms."""
 
     def __init__(
-        self, scale: float = 1.0, robust: Robust | None = None, matcher: type[NearestMatcher] = PlaneMatcher
+        self,
+        scale: float = 1.0,
+        robust: Robust | None = None,
+        matcher: type[NearestMatcher] = PlaneMatcher,
+        capacity: int = _CAPACITY,
     ) -> None:
-        self.scale, self.spacing, self._matcher = scale, 0.4 * scale, matcher
+        self.scale, self._matcher = scale, matcher
         self._rough = replace(_ROUGH, matchings=30) if matcher.by_gap else _ROUGH
         self._fine = replace(_FINE, matchings=30, tolerance=0.001) if matcher.by_gap else _FINE
         if robust or matcher.by_gap:
             self._fine = replace(self._fine, robust=robust or Robust("cauchy", 0.1, "fixed"))
-        self._index = VoxelIndex(max(scale, 0.5), _CAPACITY)
+        self.index = VoxelIndex(max(scale, 0.5), capacity)
         self._T_world_keyframe: np.ndarray | None = None
 
     def register(
@@ -40,14 +45,16 @@ class LocalMap:
     ) -> Registration:
         """A few points under a wide kernel come close; all of them under a narrow one finish."""
         few = source.select(np.arange(0, len(source.points), len(source.points) // _ROUGH_POINTS + 1))
-        rough = self._rough.solve(self._matcher(few, self._index), guess, priors, vertical)
-        return self._fine.solve(self._matcher(source, self._index), rough.T_target_source, priors, vertical)
+        rough = self._rough.solve(self._matcher(few, self.index), guess, priors, vertical)
+        return self._fine.solve(self._matcher(source, self.index), rough.T_target_source, priors, vertical)
 
     def approach(self, source: Features, guess: np.ndarray) -> np.ndarray:
         """A pose close enough for `register`, from a guess that is up to about two metres off."""
-        known = Features(self._index.points, self._index.attributes)
-        sparse = known.select(heaviest(known, 2 * self.spacing)).indexed(3 * self._index.radius)
-        return _WIDE.solve(PlaneMatcher(source, sparse), guess).T_target_source
+        known = Features(self.index.points, self.index.attributes)
+        sparse = known.select(heaviest(known, 2 * SPACING * self.scale)).indexed(3 * self.index.radius)
+        return _WIDE.solve(
+            (PlaneMatcher if self._matcher.by_gap else self._matcher)(source, sparse), guess
+        ).T_target_source
 
     def wants(self, T_world_sensor: np.ndarray) -> bool:
         """Whether a scan from here is a new keyframe. A standing sensor adds none, and so cannot drift."""
@@ -57,11 +64,15 @@ class LocalMap:
         return bool(np.linalg.norm(motion[:3]) > _KEYFRAME[0] * self.scale or np.linalg.norm(motion[3:]) > _KEYFRAME[1])
 
     def add(self, features: Features, T_world_sensor: np.ndarray) -> None:
-        if self._index.size + len(features.points) // 2 > _CAPACITY:
-            self._index.keep(np.arange(self._index.size) > self._index.size // 4)
-        self._index.add(*features.transformed(T_world_sensor), self.spacing)
+        if self.index.size + len(features.points) // 2 > self.index.capacity:
+            self.index.keep(np.arange(self.index.size) > self.index.size // 4)
+        self.index.add(*features.transformed(T_world_sensor), SPACING * self.scale)
         self._T_world_keyframe = T_world_sensor
 
+    def rescale(self, scale: float) -> None:
+        self.scale, self.index.radius = scale, max(scale, 0.5)
+        self.index.keep(np.ones(self.index.size, bool))
+
     def clear(self) -> None:
-        self._index.keep(np.zeros(self._index.size, bool))
+        self.index.keep(np.zeros(self.index.size, bool))
         self._T_world_keyframe = None

@@ -24,7 +24,7 @@ def surface_features(
 
 def heaviest(features: Features, spacing: float) -> np.ndarray:
     """The indices of each voxel's feature of most weight."""
-    return best_in_voxels(features.points, -features.attributes[:, 3], spacing, 0.0)
+    return best_in_voxels(features.points, -np.abs(features.attributes[:, 3]), spacing, 0.0)
 
 
 @kernel

@@ -41,6 +41,13 @@ class VoxelIndex:
         arrays = (self._points, self._attributes, self._next, self._heads)
         self.size = _add(points, attributes, spacing, 1 / self.radius, self.size, *arrays)
 
+    def add_lonely(self, points: np.ndarray) -> np.ndarray:
+        """Store each point that has no neighbour within the radius, those before it included, and say which."""
+        arrays = (self._points, self._attributes, self._next, self._heads)
+        added = _add_lonely(points, self.radius, self.size, *arrays)
+        self.size += int(added.sum())
+        return added
+
     def keep(self, which: np.ndarray) -> None:
         """Forget the points where the mask is false."""
         self.size = _keep(which, 1 / self.radius, self._points, self._attributes, self._next, self._heads)
@@ -125,6 +132,34 @@ def _side(turn: int, inside: float, radius: float) -> tuple[int, float]:
     return (0 if turn == 0 else -1 if turn == 1 else 1), gap * gap
 
 
+@inline
+def _search(
+    x: float, y: float, z: float, radius: float, points: np.ndarray, following: np.ndarray, heads: np.ndarray
+) -> int:
+    vx, vy, vz = voxel_of(x, y, z, 1 / radius)
+    best, winner = radius * radius, -1
+    for a in range(3):
+        dx, gap_x = _side(a, x - vx * radius, radius)
+        if gap_x >= best:
+            continue
+        for b in range(3):
+            dy, gap_y = _side(b, y - vy * radius, radius)
+            if gap_x + gap_y >= best:
+                continue
+            for c in range(3):
+                dz, gap_z = _side(c, z - vz * radius, radius)
+                if gap_x + gap_y + gap_z >= best:
+                    continue
+                j = heads[slot_of(vx + dx, vy + dy, vz + dz, len(heads))]
+                while j >= 0:
+                    k = np.uint32(j)
+                    distance = (points[k, 0] - x) ** 2 + (points[k, 1] - y) ** 2 + (points[k, 2] - z) ** 2
+                    if distance < best:
+                        best, winner = distance, j
+                    j = following[k]
+    return winner
+
+
 @kernel
 def _nearest(
     queries: np.ndarray,
@@ -137,25 +172,24 @@ def _nearest(
 ) -> None:
     for i in range(len(queries)):
         x, y, z = moved(T, queries[i, 0], queries[i, 1], queries[i, 2])
-        vx, vy, vz = voxel_of(x, y, z, 1 / radius)
-        best, winner = radius * radius, -1
-        for a in range(3):
-            dx, gap_x = _side(a, x - vx * radius, radius)
-            if gap_x >= best:
-                continue
-            for b in range(3):
-                dy, gap_y = _side(b, y - vy * radius, radius)
-                if gap_x + gap_y >= best:
-                    continue
-                for c in range(3):
-                    dz, gap_z = _side(c, z - vz * radius, radius)
-                    if gap_x + gap_y + gap_z >= best:
-                        continue
-                    j = heads[slot_of(vx + dx, vy + dy, vz + dz, len(heads))]
-                    while j >= 0:
-                        k = np.uint32(j)
-                        distance = (points[k, 0] - x) ** 2 + (points[k, 1] - y) ** 2 + (points[k, 2] - z) ** 2
-                        if distance < best:
-                            best, winner = distance, j
-                        j = following[k]
-        found[i] = winner
+        found[i] = _search(x, y, z, radius, points, following, heads)
+
+
+@kernel
+def _add_lonely(
+    new: np.ndarray,
+    radius: float,
+    size: int,
+    points: np.ndarray,
+    attributes: np.ndarray,
+    following: np.ndarray,
+    heads: np.ndarray,
+) -> np.ndarray:
+    added, blank = np.zeros(len(new), np.bool_), np.zeros((1, 4), np.float32)
+    for i in range(len(new)):
+        if size < len(points) and _search(new[i, 0], new[i, 1], new[i, 2], radius, points, following, heads) < 0:
+            added[i], size = (
+                True,
+                _add(new[i : i + 1], blank, 0.0, 1 / radius, size, points, attributes, following, heads),
+            )
+    return added

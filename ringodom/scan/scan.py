@@ -21,6 +21,7 @@ class Scan:
     sensor: Sensor | None = None  # set when the recording says which sensor it came from
     name: str = "scan"
     fields: tuple[str, ...] = ("x", "y", "z", "intensity")  # as the file names them
+    companions: tuple[tuple["Scan", np.ndarray], ...] = ()  # other LiDARs' scans of this time, each with T_this_other
 
     @classmethod
     def from_points(

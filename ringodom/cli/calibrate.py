@@ -1,0 +1,42 @@
+"""ringodom calibrate"""
+
+from ringodom.errors import OptionError
+
+from . import shared
+
+
+def calibrate(
+    source: shared.Input,
+    out: shared.Out,
+    others: shared.Others = None,
+    imu: shared.ImuLog = None,
+    imu_offset: shared.ImuOffset = 0.0,
+    sensor: shared.SensorName = None,
+    topic: shared.Topic = None,
+) -> None:
+    """Find other LiDARs' poses, or an IMU's rotation, in INPUT's frame. The rig must turn and tilt as it records.
+
+    \b
+    ringodom calibrate front.pcap --with back.pcap --out rig
+    ringodom map front.pcap --with back.pcap --extrinsics rig/extrinsics.txt --out runs/map
+    """
+    from ringodom import open_recording
+    from ringodom.pipelines.calibration import run_calibration
+
+    if not others and not imu:
+        raise OptionError("give another LiDAR with --with, or an IMU with --imu")
+    recording = open_recording(source, topic)
+    log = shared.imu_of(recording, imu, None, imu_offset) if imu else None
+    found = run_calibration(recording, sensor, [shared.other_recording(other) for other in others or ()], log, out)
+    for other, pose in zip(others or (), found["lidars"], strict=True):
+        print(f"{other}: at {_listed(pose['translation_m'])} m, turned {_listed(pose['roll_pitch_yaw_deg'])}°")
+    if others:
+        print(f"Use --extrinsics {out / 'extrinsics.txt'}; see {out / 'calibration.png'}")
+    if log:
+        print(
+            f"Use --imu-rotation={_listed(found['imu']['roll_pitch_yaw_deg'])} ({found['imu']['rms_deg']:.2f}° RMS remain)"
+        )
+
+
+def _listed(values: list[float]) -> str:
+    return ",".join(f"{value:.3f}" for value in values)

@@ -1,0 +1,70 @@
+"""Pictures of maps and clouds. Points are binned into pixels, so millions draw as fast as thousands."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+_PIXELS = 1300
+
+
+def map_figure(
+    points: np.ndarray, intensity: np.ndarray, ground: np.ndarray, poses: np.ndarray | None, title: str
+) -> Figure:
+    """From above: the ground by its intensity, and what stands on it by how densely it is stacked, so that walls are lines."""
+    figure = Figure(figsize=(13, 10), layout="constrained")
+    axes = figure.subplots()
+    pixels, extent, shape = _pixels(points[:, :2])
+    floor, shine, stacked = (
+        np.bincount(pixels, weights, shape[0] * shape[1]).reshape(shape)
+        for weights in (ground, ground * intensity, ~ground)
+    )
+    shine = shine / np.maximum(floor, 1)
+    low, high = np.quantile(shine[floor > 0], [0.02, 0.99]) if floor.any() else (0, 1)
+    grey = np.where(floor > 0, 0.45 + 0.5 * np.clip((shine - low) / (high - low + 1e-9), 0, 1), 1)
+    cover = np.clip(stacked / (np.quantile(stacked[stacked > 0], 0.95) if stacked.any() else 1), 0, 1)[..., None] ** 0.7
+    axes.imshow(grey[..., None] * (1 - cover) + cover * [0.05, 0.15, 0.55], extent=extent, origin="lower")
+    if poses is not None:
+        axes.plot(poses[:, 0, 3], poses[:, 1, 3], color="tab:red", linewidth=1)
+    axes.set(xlabel="x (m)", ylabel="y (m)", title=title)
+    return figure
+
+
+def profile_figure(points: np.ndarray, poses: np.ndarray, width: float) -> Figure:
+    """A cut along the path: the points within `width` of it, by distance travelled and height."""
+    from scipy.spatial import cKDTree
+
+    from .drift import distances_along
+
+    travelled = distances_along(poses)
+    along = np.arange(0, travelled[-1] + width / 20, width / 20)
+    path = np.column_stack([np.interp(along, travelled, poses[:, axis, 3]) for axis in range(2)])
+    sample = points[:: len(points) // 1_000_000 + 1]
+    apart, nearest = cKDTree(path).query(sample[:, :2], distance_upper_bound=width)
+    figure = Figure(figsize=(13, 4.5), layout="constrained")
+    axes, near = figure.subplots(), np.isfinite(apart)
+    axes.plot(along[nearest[near]], sample[near, 2], ",", color="tab:blue", alpha=0.6)
+    axes.plot(travelled, poses[:, 2, 3], color="tab:red", linewidth=1)
+    axes.set(
+        xlabel="distance travelled (m)", ylabel="z (m)", title=f"Profile: points within {width:g} m of the path (red)"
+    )
+    return figure
+
+
+def clouds_figure(clouds: dict[str, np.ndarray]) -> Figure:
+    """Several clouds over each other, from above and from the side."""
+    figure = Figure(figsize=(12, 10), layout="constrained")
+    for axes, other in zip(figure.subplots(2, height_ratios=(3, 1)), (1, 2), strict=True):
+        for name, points in clouds.items():
+            sample = points[:: len(points) // 150_000 + 1]
+            axes.plot(sample[:, 0], sample[:, other], ".", markersize=1, markeredgewidth=0, label=name)
+        axes.set(xlabel="x (m)", ylabel=f"{'xyz'[other]} (m)")
+        axes.set_aspect("equal", adjustable="datalim")
+    figure.axes[0].legend(markerscale=12, loc="upper right")
+    return figure
+
+
+def _pixels(xy: np.ndarray) -> tuple[np.ndarray, tuple[float, float, float, float], tuple[int, int]]:
+    low, high = xy.min(axis=0), xy.max(axis=0)
+    size = max((high - low).max() / _PIXELS, 0.04)
+    columns, rows = ((high - low) / size).astype(int) + 1
+    x, y = ((xy - low) / size).astype(int).T
+    return y * columns + x, (low[0], low[0] + columns * size, low[1], low[1] + rows * size), (rows, columns)

@@ -1,0 +1,1 @@
+"""Pose graph, loops, the map, its filters, and calibration. Odometry and ground never import this."""

@@ -1,0 +1,103 @@
+"""Tying the pose graph to the earth: GNSS fixes, levelling by an IMU, and projected coordinates."""
+
+from typing import Any
+
+import numpy as np
+
+from ringodom.errors import InputError, OptionError, first_line, require
+from ringodom.geometry.alignment import best_rotation
+from ringodom.geometry.se3 import from_euler, invert, mean_rotation, pose, to_euler, transform
+from ringodom.io.gnss import Gnss
+from ringodom.io.imu import Imu
+
+from .graph import Fix, PoseGraph
+
+_UP = np.array([0.0, 0, 1])
+_GATE = 4.0  # standard deviations
+_MIN_TRACK = 3.0  # metres
+
+
+def gravity_in_sensor(imu: Imu, times: np.ndarray) -> np.ndarray:
+    """(N, 3): up, in the sensor's frame."""
+    if imu.integrated:
+        raise OptionError(f"{imu.name}: has only turn rates; levelling and calibration need orientations")
+    return np.array([imu.orientation(time)[2] for time in times])
+
+
+def levelling(poses: np.ndarray, times: np.ndarray, imu: Imu) -> np.ndarray:
+    """`T_level_world` (thesis 7.4.9): each scan's noisy roll and pitch give one rotation, and their quaternions are
+    averaged. The heading stays that of the first scan."""
+    x, y, z = np.einsum("nij,nj->in", poses[:, :3, :3], gravity_in_sensor(imu, times))
+    mean = np.array([x.mean(), y.mean(), z.mean()])
+    rough = from_euler((np.arctan2(mean[1], mean[2]), -np.arctan2(mean[0], np.hypot(*mean[1:])), 0))
+    x, y, z = rough @ np.stack([x, y, z])  # about level, so that the angles below are far from their poles
+    R = mean_rotation(from_euler(np.column_stack([np.arctan2(y, z), -np.arctan2(x, np.hypot(y, z)), 0 * x]))) @ rough
+    return pose(from_euler((0, 0, -to_euler(R @ poses[0, :3, :3])[2])) @ R)
+
+
+def anchor(graph: PoseGraph, times: np.ndarray, gnss: Gnss, imu: Imu | None) -> int:
+    """Move the graph into the east-north-up frame of the first fix, and pull it onto the fixes.
+
+    Fixes that stay more than four standard deviations off are dropped; returns how many.
+    """
+    arm = np.array(gnss.lever_arm, float)
+    fixes = [Fix(node, arm, *seen) for node, time in enumerate(times) if (seen := gnss.at(time))]
+    if len(fixes) < 2:
+        raise InputError(
+            f"{gnss.name}: covers {gnss.times[0]:.1f} to {gnss.times[-1]:.1f} s, which holds fewer than two keyframes "
+            f"of those from {times[0]:.1f} to {times[-1]:.1f} s"
+        )
+    if imu is not None and not imu.integrated:
+        graph.ups = dict(enumerate(gravity_in_sensor(imu, times)))
+    graph.poses = _rough_alignment(graph, fixes, gnss.name) @ graph.poses
+    graph.fixes = fixes
+    for _ in range(3):
+        graph.optimise()
+        misses = np.array([np.linalg.norm(transform(graph.poses[f.node], arm) - f.position) / f.sigma for f in fixes])
+        gate = _GATE * max(1.0, float(np.median(misses)) / 1.5)  # receivers understate their errors
+        graph.fixes = [fix for fix, miss in zip(fixes, misses, strict=True) if miss < gate]
+    graph.optimise()
+    return len(fixes) - len(graph.fixes)
+
+
+def projected_crs(gnss: Gnss, name: str | None = None) -> Any:
+    """The named CRS, or the UTM zone of the first fix."""
+    pyproj = require("pyproj", "mapping")
+    latitude, longitude = gnss.geodetic[0, :2]
+    try:
+        crs = pyproj.CRS(name or (32601 if latitude >= 0 else 32701) + int((longitude + 180) % 360 // 6))
+    except pyproj.exceptions.CRSError as error:
+        raise OptionError(f"unknown CRS {name!r}: {first_line(error)}") from error
+    if not crs.is_projected:
+        raise OptionError(f"{name} is not a projected CRS")
+    return crs
+
+
+def project(local: np.ndarray, gnss: Gnss, crs: Any) -> np.ndarray:
+    """East-north-up points in the CRS, in double precision. Heights stay those of the fixes."""
+    pyproj = require("pyproj", "mapping")
+    origin, axes = gnss.tangent_frame
+    longitude, latitude, height = pyproj.Transformer.from_crs(4978, 4979, always_xy=True).transform(
+        *(local @ axes.T + origin).T
+    )
+    return np.column_stack(
+        [*pyproj.Transformer.from_crs(4326, crs.to_2d(), always_xy=True).transform(longitude, latitude), height]
+    )
+
+
+def _rough_alignment(graph: PoseGraph, fixes: list[Fix], name: str) -> np.ndarray:
+    """Reweighted, so that wild fixes do not turn it. A straight track leaves roll to the IMU, or to an upright sensor."""
+    ours = np.array([transform(graph.poses[fix.node], fix.lever_arm) for fix in fixes])
+    theirs, weights = np.array([fix.position for fix in fixes]), np.full(len(fixes), 1 / len(fixes))
+    if np.linalg.norm(np.ptp(ours, axis=0)) < _MIN_TRACK:
+        raise InputError(f"{name}: the track is under {_MIN_TRACK:.0f} m long, too short to tell its heading")
+    up = np.mean([T[:3, :3] @ graph.ups.get(node, _UP) for node, T in enumerate(graph.poses)], axis=0)
+    for _ in range(8):
+        a, b = weights @ ours, weights @ theirs
+        R = best_rotation(
+            ((theirs - b) * weights[:, None]).T @ (ours - a) + np.outer(_UP, up) * (1e3 if graph.ups else 1)
+        )
+        misses = np.linalg.norm((ours - a) @ R.T + b - theirs, axis=1)
+        weights = 1 / (1 + (misses / (2 * np.median(misses) + 1e-6)) ** 2)
+        weights /= weights.sum()
+    return pose(R, b) @ invert(pose(translation=a))
