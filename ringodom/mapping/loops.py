@@ -38,7 +38,13 @@ def odometry_graph(keyframes: Keyframes) -> PoseGraph:
     return PoseGraph(np.array([keyframe.T_world_sensor for keyframe in keyframes]), edges)
 
 
-def grow(graph: PoseGraph, keyframes: Keyframes, threads: int | None = None, extra: Sequence[Edge] = ()) -> list[Edge]:
+def grow(
+    graph: PoseGraph,
+    keyframes: Keyframes,
+    threads: int | None = None,
+    extra: Sequence[Edge] = (),
+    neighbours: Sequence[int] = _NEIGHBOURS,
+) -> list[Edge]:
     """Add edges round by round, optimising after each, and return those that the check by paths rejected.
 
     `extra` edges come from elsewhere, and are checked like the rest.
@@ -62,7 +68,7 @@ def grow(graph: PoseGraph, keyframes: Keyframes, threads: int | None = None, ext
     def expected(first: int, second: int) -> Candidate:
         return first, second, invert(graph.poses[first]) @ graph.poses[second]
 
-    for apart in _NEIGHBOURS:
+    for apart in neighbours:
         add([expected(k, k + apart) for k in range(0, len(keyframes) - apart, apart // 2)], "neighbour")
     alike = look_alikes([keyframe.context for keyframe in keyframes], _LOOP_APART)
     add(_with_witnesses(graph, keyframes, alike), "loop", extra)

@@ -24,6 +24,7 @@ from .raycast import cast_scan
 from .route import TICK, drive_along, lay_road
 from .scenario import PERIOD, Scenario
 from .town import Town, build_town
+from .walk import sway
 
 SIMULATOR_VERSION = 1  # cached drives are keyed by it
 _T_CAMERA_SENSOR = pose(np.array([[0.0, -1, 0], [0, 0, -1], [1, 0, 0]]), (0, -0.08, -0.27))
@@ -42,6 +43,8 @@ class Drive:
         travelled = drive_along(road, scenario, rng)
         self._ticks = np.arange(len(travelled)) * TICK - PERIOD / 2
         self._path = _ride(self.town, travelled, scenario.mount_height, rng)
+        if scenario.carried:
+            self._path = self._path @ pose(from_euler(sway(self._ticks, rng)))
         half = round(PERIOD / TICK / 2)
         at_scans = slice(half, max(len(travelled) - half + 1, half + 1), 2 * half)
         self.times, self.poses = self._ticks[at_scans].round(9) + 0.0, self._path[at_scans]
@@ -66,8 +69,10 @@ class Drive:
     def imu(self) -> np.ndarray:
         return measure_imu(self._ticks, self._path, np.random.default_rng([self.scenario.seed, 1]))
 
-    def gnss(self, sigma: float = _GNSS_SIGMA) -> np.ndarray:
-        return measure_gnss(self.times, self.poses[:, :3, 3], sigma, np.random.default_rng([self.scenario.seed, 2]))
+    def gnss(self, sigma: float = _GNSS_SIGMA, lever_arm: tuple[float, float, float] = (0, 0, 0)) -> np.ndarray:
+        return measure_gnss(
+            self.times, self.poses[:, :3] @ [*lever_arm, 1], sigma, np.random.default_rng([self.scenario.seed, 2])
+        )
 
     def write(self, root: Path, sequence: str = "00") -> Path:
         """Write `root/sequences/NN` and `root/poses/NN.txt`. The sequence's folder appears only when it is whole."""

@@ -1,6 +1,7 @@
 """What an IMU and a GNSS receiver report along a true path."""
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 from scipy.spatial.transform import Rotation
 
 GRAVITY = 9.81
@@ -32,3 +33,9 @@ def measure_gnss(times: np.ndarray, positions: np.ndarray, sigma: float, rng: np
     longitudes = longitude + np.degrees(east / (vertical * np.cos(np.radians(latitudes))))
     heights = height + up + (east**2 + north**2) / (2 * vertical)
     return np.column_stack([times, latitudes, longitudes, heights, np.full(len(times), sigma)])
+
+
+def measure_orientation(times: np.ndarray, rotations: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """What an attitude filter reports while it is carried: errors of half a degree that last for a second or so."""
+    errors = gaussian_filter1d(rng.normal(0, 1, (len(times), 3)), 0.5 / np.median(np.diff(times)), axis=0, mode="wrap")
+    return Rotation.from_rotvec(errors * np.radians(0.5) / errors.std()).as_matrix() @ rotations

@@ -20,6 +20,7 @@ class Scenario:
     traffic: bool = True
     tunnel: bool = False  # the middle fifth of the route is a straight tunnel, driven at a steady speed
     sweep_motion: bool = False  # the vehicle moves while the sensor turns
+    carried: bool = False  # the sensor sways as if in someone's hands
     mount_height: float = 1.73
     range_noise: float = 0.015
     dropout: float = 0.02

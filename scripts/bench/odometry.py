@@ -1,0 +1,167 @@
+"""Odometry on the real drives."""
+
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext
+from functools import partial
+from itertools import islice
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ringodom import open_recording
+from ringodom.evaluation.drift import distances_along, short_drift, step_errors
+from ringodom.evaluation.tables import number, table
+from ringodom.geometry.se3 import conjugate, from_euler, pose
+from ringodom.inference.model import Model, load_model
+from ringodom.inference.motion import MotionRunner
+from ringodom.io.recording import FileRecording
+from ringodom.odometry import patches
+from ringodom.progress import track
+
+from . import peers
+from .data import Data, every_nth_ring
+
+Method = Callable[[FileRecording], peers.Run | None]
+
+
+def _ours(recording: FileRecording, **options: Any) -> peers.Run | None:
+    if options.get("rotation") == "reference":
+        options["reference"] = recording.reference()
+    if options.get("rotation") == "imu" and options.setdefault("imu", recording.imu()) is None:
+        return None
+    peers.ours(islice(recording, 3), **options)  # loads the compiled kernels
+    return peers.ours(recording, **options)
+
+
+def _drift(poses: np.ndarray, reference: np.ndarray) -> tuple[float, float]:
+    segments = short_drift(poses, reference)
+    return segments.translation_percent or 0.0, segments.rotation_deg_per_100m or 0.0
+
+
+def _cell(drift: tuple[float, float] | None) -> str:
+    return "–" if drift is None else f"{drift[0]:.3f} / {drift[1]:.2f}"
+
+
+def methods(data: Data) -> Iterator[str]:
+    rows: dict[str, Method] = {"KISS-ICP": peers.kiss_icp, "small_gicp": peers.small_gicp, "`fused`": _ours}
+    rows |= {
+        f"`cnn`, {source}": partial(_ours, method="cnn", rotation=source)
+        for source in ("model", "reference", "imu", "classifier", "cls")
+    }
+    rows |= {f"`{method}`": partial(_ours, method=method) for method in ("cls", "cls-m", "icp")}
+    rows["`icp`, point to point"] = partial(_ours, method="icp", residual="point")
+    rows |= {f"`icp`, {points} points": partial(_ours, method="icp", points=points) for points in ("skip", "curvature")}
+    for previous in (1, 5):
+        if model := data.model(f"regression_n{previous}"):
+            rows[f"thesis network, N = {previous}, reference"] = partial(
+                _ours, method="cnn", rotation="reference", model=model
+            )
+    references = {name: drive.reference() for name, drive in data.drives.items()}
+    runs = {
+        row: {name: method(drive) for name, drive in data.drives.items()}
+        for row, method in track(rows.items(), "Methods", len(rows))
+    }
+    drifts = {
+        row: [run and _drift(run[0], references[name]) for name, run in each.items()] for row, each in runs.items()
+    }
+    yield "Short drift, % / degrees per 100 m."
+    yield table(["", *data.drives], [[row, *map(_cell, each)] for row, each in drifts.items()])
+    medians = {row: [run and 1e3 * float(np.median(run[1])) for run in each.values()] for row, each in runs.items()}
+    lines = []
+    for row, each in runs.items():
+        slow = 1e3 * np.quantile(np.concatenate([run[1] for run in each.values() if run] or [[np.nan]]), 0.99)
+        gains = [
+            theirs / mine for mine, theirs in zip(medians[row], medians["KISS-ICP"], strict=True) if mine and theirs
+        ]
+        lines.append(
+            [
+                row,
+                *(number(ms, 1) for ms in medians[row]),
+                number(slow, 0),
+                f"{min(gains):.1f} to {max(gains):.1f}" if gains else "–",
+            ]
+        )
+    yield "Median milliseconds a scan, points to pose."
+    yield table(["", *data.drives, "99th percentile", "times KISS-ICP's speed"], lines)
+    yield "Short drift, %, after the one fixed rotation of the sensor's frame that suits each method best (and that angle)."
+    shown = ("KISS-ICP", "`fused`", "`cnn`, model", "`cls`", "`cls-m`")
+    yield table(
+        ["", *data.drives],
+        [[row, *(_remounted(run[0], references[n]) for n, run in runs[row].items() if run)] for row in shown],
+    )
+
+
+def _remounted(poses: np.ndarray, reference: np.ndarray) -> str:
+    """What is left if the reference's calibration is taken to be off by a small pitch and yaw."""
+    best = minimize(
+        lambda degrees: _drift(conjugate(pose(from_euler(np.radians([0, *degrees]))), poses), reference)[0],
+        [0.1, 0.1],
+        method="Powell",
+        options={"xtol": 0.01},
+    )
+    return f"{best.fun:.3f} ({np.linalg.norm(best.x):.2f}°)"
+
+
+def robustness(data: Data) -> Iterator[str]:
+    rows, runners = [], (peers.kiss_icp, partial(peers.ours, method="icp"), peers.ours)
+    for name, drive in data.drives.items():
+        reference = drive.reference()
+        assert reference is not None
+        starts = [(list(range(first, min(len(drive), 300), 3))) for first in (0, 20)]
+        worst = [
+            max(step_errors(run(drive[k] for k in frames)[0], reference[frames])[0].max() for frames in starts)
+            for run in runners
+        ]
+        rows.append([f"{name}, every third scan from scans 0 and 20: worst step (m)", *(number(w, 3) for w in worst)])
+    for name, drive in data.among("0018", "0060").items():
+        rows.append(
+            [f"{name}, standing: path (m)", *(number(distances_along(run(drive)[0])[-1], 4) for run in runners)]
+        )
+    sparse = {
+        f"{name}, every fourth ring": [s.select(every_nth_ring(s, 4)) for s in islice(r, 300)]
+        for name, r in data.among("04").items()
+    }
+    if folder := data.beside("vlp32c"):
+        sparse["VLP-32C"] = list(open_recording(folder))
+    rows += [
+        [f"{name}: path (m)", *(number(distances_along(run(scans)[0])[-1], 2) for run in runners)]
+        for name, scans in sparse.items()
+    ]
+    yield table(["", "KISS-ICP", "`icp`", "`fused`"], rows)
+
+
+def parts(data: Data) -> Iterator[str]:
+    """`fused` with one part changed at a time."""
+    changes: dict[str, tuple[Any, dict[str, Any]]] = {
+        "as shipped": (nullcontext(), {}),
+        "no deskewing": (nullcontext(), {"deskew": False}),
+        "near patches count in full": (patch.object(patches, "_NEAR", 0.0), {}),
+        "level patches count in full": (patch.object(patches, "_LEVEL", 1.0), {}),
+        "rough patches count in full": (patch("ringodom.registration.sampling._SMOOTH", 1e3), {}),
+        "the network's cell weights instead": (
+            patch.object(patches, "_features", _learned(load_model(None, "motion"))),
+            {},
+        ),
+    }
+    rows = []
+    for row, (change, options) in changes.items():
+        with change:
+            runs = [(peers.ours(drive, **options)[0], drive.reference()) for drive in data.drives.values()]
+        rows.append([row, *(_cell(_drift(poses, reference)) for poses, reference in runs if reference is not None)])
+    yield table(["", *data.drives], rows)
+
+
+def _learned(model: Model) -> Callable[..., Any]:
+    usual, outputs = patches._features, {}
+    runner = MotionRunner(Model(model.info, lambda inputs: outputs.update(model.run(inputs)) or outputs, model.name))
+
+    def features(matrix: Any, *rest: Any) -> Any:
+        found, cells = usual(matrix, *rest)
+        runner.step(matrix)
+        if outputs["cells"].shape[2] == matrix.sensor.beams and matrix.channels[-1].any(axis=1).all():
+            found.attributes[:, 3] = outputs["cells"][0, 6].ravel()[cells] + 1e-6
+        return found, cells
+
+    return features

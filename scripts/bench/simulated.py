@@ -1,0 +1,89 @@
+"""Odometry on long simulated drives."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+
+from ringodom import Odometry, Status
+from ringodom.evaluation.drift import kitti_drift
+from ringodom.evaluation.tables import number, table
+from ringodom.geometry.interpolation import interpolate_poses
+from ringodom.geometry.se3 import difference, steps_of
+from ringodom.progress import track
+from ringodom.scan.profiles import PROFILES
+from ringodom.simulation.drive import Drive
+from ringodom.simulation.scenario import PERIOD, Scenario
+
+from . import peers
+from .data import Data
+
+_CHI_SQUARED_99 = 16.81  # of six degrees of freedom
+
+
+def _kitti_metric(poses: np.ndarray, truth: np.ndarray) -> str:
+    segments = kitti_drift(poses, truth)
+    return f"{segments.translation_percent:.3f} / {segments.rotation_deg_per_100m:.3f}"
+
+
+def drives(data: Data) -> Iterator[str]:
+    rows = []
+    for seed, sensor, tunnel in ((41, "hdl-32e", True), (42, "vlp-32c", True), (43, "hdl-32e", False)):
+        drive = Drive(
+            Scenario(seed, 2000, 30, tunnel=tunnel, sweep_motion=True), replace(PROFILES[sensor], firings=1080)
+        )
+        scans, odometry = [drive.scan(k)[0] for k in track(range(len(drive)), "Simulating", len(drive))], Odometry()
+        steps = [odometry.step(scan) for scan in track(scans, "ringodom", len(scans))]
+        poses = np.array([step.T_world_sensor for step in steps])
+        theirs = peers.kiss_icp(track(scans, "KISS-ICP", len(scans)), deskew=True)[0]
+        at_sweep_end = interpolate_poses(drive.times, drive.poses, drive.times + PERIOD / 2)
+        flagged = np.array([step.status is not Status.TRACKING for step in steps])
+        deep, outside = drive.town.road.in_tunnel(drive.distances, -60), ~drive.town.road.in_tunnel(drive.distances, 20)
+        errors = [difference(ours, truth) for ours, truth in zip(steps_of(poses), steps_of(drive.poses), strict=True)]
+        nees = np.array([e @ np.linalg.solve(step.covariance, e) for e, step in zip(errors, steps[1:], strict=True)])
+        flags = f"{flagged[deep].mean():.0%}" if tunnel else "–", f"{flagged[outside].mean():.1%}"
+        scores = _kitti_metric(theirs[:-1], at_sweep_end[:-1]), _kitti_metric(poses, drive.poses)
+        rows.append(
+            [
+                f"{sensor}, {'tunnel' if tunnel else 'no tunnel'}",
+                *scores,
+                *flags,
+                number(np.median(nees), 1),
+                f"{np.mean(nees < _CHI_SQUARED_99):.0%}",
+            ]
+        )
+    header = [
+        "simulated 2 km",
+        "KISS-ICP",
+        "`fused`",
+        "flagged in the tunnel",
+        "flagged outside",
+        "median NEES (5.3 is ideal)",
+    ]
+    yield table([*header, "inside the 99 % bound"], rows)
+
+
+def long_run(data: Data) -> Iterator[str]:
+    """Laps of one simulated loop, as a new street would take an hour to cast."""
+    drive = Drive(Scenario(44, 500, 12, stops=False, loop=True, traffic=False), PROFILES["vlp-16"])
+    scans = [replace(drive.scan(k)[0], timestamp=None) for k in range(len(drive)) if drive.distances[k] < 499.5]
+    odometry, seconds, lost, rows = Odometry(), [], 0, []
+    for count in track(range(1, 10_001), "Scans", 10_000):
+        start = perf_counter()
+        lost += odometry.step(scans[count % len(scans)]).status is Status.COASTING
+        seconds.append(perf_counter() - start)
+        if count in (1_000, 10_000):
+            resident = next(
+                line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("VmRSS")
+            )
+            rows.append(
+                [
+                    count,
+                    number(1e3 * np.median(seconds[-len(scans) :]), 1),
+                    number(int(resident.split()[1]) / 1024, 0),
+                    lost,
+                ]
+            )
+    yield table(["simulated scans", "ms a scan, last lap", "memory with the scans (MB)", "coasted"], rows)

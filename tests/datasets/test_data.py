@@ -1,0 +1,89 @@
+import os
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from helpers import records_of, write_bag
+from ringodom.datasets import cache
+from ringodom.datasets.ground import GroundScans
+from ringodom.datasets.module import ScanData
+from ringodom.datasets.pairs import Pairs
+from ringodom.datasets.rotations import RotatedPairs
+from ringodom.datasets.windows import Windows
+from scipy.spatial import cKDTree
+
+from ringodom import RingodomError, open_recording
+from ringodom.geometry.se3 import pose, relative_to_first, transform
+from ringodom.scan.encoder import HIT, encode, vertices_of
+
+
+def sequences(root, name="04", **options):
+    return ScanData(None, [name], [], [], root=root, **options).training
+
+
+def test_the_cache_is_filled_once_and_follows_source_and_settings(kitti, tmp_path, monkeypatch):
+    recording, calls = open_recording(shutil.copytree(kitti / "sequences/00", tmp_path / "00")), []
+    monkeypatch.setattr(cache, "encode", lambda *arguments: calls.append(1) or encode(*arguments))
+
+    def encodes(columns=360):
+        calls.clear()
+        found = cache.MatrixCache(recording, recording.sensor, columns, tmp_path)[1]
+        assert np.array_equal(found, encode(recording[1], recording.sensor, columns).channels)
+        return bool(calls)
+
+    assert [encodes(), encodes(), encodes(180)] == [True, False, True]
+    for file in (tmp_path / "matrices").iterdir():
+        file.write_bytes(file.read_bytes()[:999])
+    assert [encodes(), encodes()] == [True, False]
+    shutil.copyfile(recording.files[0], recording.files[1])
+    os.utime(recording.files[1], (1, 1))
+    assert encodes()
+
+
+def test_an_interrupted_writer_leaves_nothing_and_two_writers_agree(tmp_path, monkeypatch):
+    def interrupted(path, array):
+        path.write_bytes(b"half")
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(np, "save", interrupted)
+        cache.cached(tmp_path / "a.npy", lambda: np.ones(5))
+    assert not list(tmp_path.iterdir())
+    with ThreadPoolExecutor(4) as pool:
+        arrays = list(pool.map(lambda _: cache.cached(tmp_path / "a.npy", lambda: np.ones(2_000_000)), range(8)))
+    assert all(isinstance(array, np.memmap) and array.all() for array in arrays) and len(list(tmp_path.iterdir())) == 1
+
+
+@pytest.mark.parametrize(
+    "samples", [Pairs(720, rendered=0.5, unrelated=0), Windows(360, 2, augment=True), RotatedPairs(1800, 0)]
+)
+def test_every_augmented_label_lines_its_matrices_up(kitti, samples):
+    for sample in samples.draw(sequences(kitti, refine_poses=False) * 10, np.random.default_rng(1)):
+        previous, current = (vertices_of(m)[m[HIT] > 0] for m in sample["matrices"][-2:])
+        motion = pose(sample["motion"][:3, :3]) if isinstance(samples, RotatedPairs) else sample["motion"]
+        standing, tree = current[current[:, 2] > -0.5][::5], cKDTree(previous)
+        right, wrong = (
+            np.median(tree.query(transform(T, standing))[0]) for T in (motion, motion @ pose(translation=(0.7, 0.7, 0)))
+        )
+        assert right < 0.3 and right < 0.75 * wrong
+
+
+@pytest.mark.parametrize("labels", ["files", "automatic"])
+def test_ground_samples_keep_points_cells_and_labels_together(kitti, labels):
+    samples = GroundScans(360, labels, vegetation_weight=0.5, mixed=0.5, fewer_rings=1)
+    for sample in samples.draw(sequences(kitti) * 6, np.random.default_rng(0)):
+        assert sample["matrix"].shape[2] == 96 and sample["matrix"][HIT].ravel()[sample["cells"]].all()
+        rows = sample["cells"] // 96
+        assert rows[sample["labels"] == 1].mean() > rows[sample["labels"] == 0].mean()
+
+
+def test_a_bag_with_no_poses_gets_labels_by_registration(drive, scans, tmp_path):
+    layout = [(name, "f4") for name in ("x", "y", "z", "intensity")]
+    write_bag(tmp_path / "own.bag", {"/points": [(9 + s.timestamp, records_of(s, layout)) for s in scans[:5]]}, "ros1")
+    assert np.allclose(sequences(tmp_path, "own.bag")[0].poses, relative_to_first(drive.poses[:5]), atol=0.02)
+
+
+def test_a_test_sequence_cannot_be_trained_on(kitti):
+    with pytest.raises(RingodomError, match="both"):
+        _ = ScanData(None, [4], [], ["04"], root=kitti).training

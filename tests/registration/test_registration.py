@@ -1,0 +1,170 @@
+import numpy as np
+import pytest
+from helpers import miss, motions
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial import cKDTree
+
+from ringodom import RingodomError, open_recording, register
+from ringodom.geometry.se3 import from_euler, from_vector, invert, pose, transform
+from ringodom.registration.cls import Cls, LineCloud
+from ringodom.registration.icp import Features, PlaneMatcher
+from ringodom.registration.lines import LineMatcher, lines_of, sample_segments
+from ringodom.registration.overlap import overlap
+from ringodom.registration.priors import PointPrior
+from ringodom.registration.ring_features import EDGE, SURFACE, ring_labels
+from ringodom.registration.solver import Solver, fill_residuals, normal_equations
+from ringodom.registration.voxel_index import VoxelIndex
+from ringodom.registration.weights import KERNELS, Robust
+from ringodom.scan.encoder import encode
+from ringodom.scan.profiles import PROFILES
+from ringodom.simulation.raycast import NO_TERRAIN, cast_scan
+
+
+def features(points, directions):
+    return Features(np.array(points, float), np.column_stack([directions, np.ones(len(points))]).astype("f4"))
+
+
+@given(motions, st.floats(0.3, 3), st.integers(0, 9))
+def test_the_voxel_index_equals_a_kd_tree_after_forgetting(T, radius, seed):
+    points, queries = np.random.default_rng(seed).normal(0, 4, (2, 500, 3))
+    index, found = VoxelIndex(radius, 500), np.empty(500, np.int32)
+    index.add(points, np.zeros((500, 4), "f4"))
+    index.keep(points[:, 0] > -2)
+    index.nearest(transform(invert(T), queries), T, found)
+    distances, nearest = cKDTree(points[points[:, 0] > -2]).query(queries)
+    assert np.array_equal(found, np.where(distances < radius, nearest, -1))
+
+
+@given(motions)
+def test_normal_equations_match_numerical_derivatives(T):
+    rng = np.random.default_rng(0)
+    rows, weights, found = rng.uniform(0.1, 2, (20, 11)), rng.random(20), np.empty(20)
+
+    def residuals(step):
+        return ((transform(T @ from_vector(step), rows[:, :3]) - rows[:, 3:6]) * rows[:, 6:9]).sum(axis=1)
+
+    J = np.column_stack([(residuals(step) - residuals(-step)) / 2e-5 for step in 1e-5 * np.eye(6)])
+    fill_residuals(rows, T, found)
+    H, g, _ = normal_equations(rows, T, found, weights)
+    assert np.allclose(H, J.T * weights * rows[:, 9] @ J, atol=1e-5)
+    assert np.allclose(g, J.T * weights * rows[:, 9] @ residuals(np.zeros(6)), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "weight"),
+    {"l2": 1, "l1": 1 / 3, "huber": 2 / 3, "cauchy": 4 / 13, "switchable": 16 / 121, "geman-mcclure": 4 / 121,
+     "welsch": np.exp(-2.25), "tukey": 0, "student": 5 * 5.5**-2.5 / 11, "max-distance": 0}.items(),
+)  # fmt: skip
+def test_weights_at_an_error_of_three_with_k_two(kernel, weight):
+    assert Robust(kernel, 2, "fixed").weigh(np.array([3.0]))[0] == pytest.approx([weight])
+
+
+def test_trimming_and_scales():
+    errors = np.append(np.linspace(0.01, 0.02, 70), np.full(30, 5.0))
+    assert (
+        Robust("trimmed", 0.5).weigh(errors)[0].sum() == 50 and Robust("variable-trimmed").weigh(errors)[0].sum() == 70
+    )
+    few = np.array([1.0, 2, 3, 4, 9])
+    assert Robust(scale="mad").weigh(few)[1] == pytest.approx(np.sqrt(7))
+    assert [Robust(scale="bergstrom").weigh(few, last)[1] for last in (None, 1.01)] == pytest.approx([5.7, 0.86])
+
+
+@pytest.mark.parametrize("text", ["gauss", "cauchy:median", "cauchy:fixed:-1", "cauchy:1:2"])
+def test_bad_kernels_are_refused(text):
+    with pytest.raises(RingodomError):
+        Robust.parse(text)
+
+
+@pytest.mark.parametrize(
+    ("method", "robust"), [("cls", None), ("point-to-point", None), *(("point-to-plane", k) for k in KERNELS)]
+)
+def test_a_simulated_pair_from_no_guess(drive, scans, method, robust):
+    fit = register(*(scan.xyzi[:: 1 if method == "cls" else 3] for scan in scans[1::-1]), method=method, robust=robust)
+    metres, degrees = miss(fit.T_target_source, invert(drive.poses[0]) @ drive.poses[1])
+    assert metres < (0.03 if robust != "l2" and method != "point-to-point" else 1.0) and degrees < 0.3
+    assert np.linalg.eigvalsh(fit.covariance).min() > 0 and 0.3 < fit.inlier_share <= 1
+
+
+def test_real_pairs_within_their_tolerances(real):
+    target, source = open_recording(real / "formats/pcd_pair")
+    fit = register(source, target)
+    assert (
+        fit.converged
+        and np.less(miss(fit.T_target_source, np.loadtxt(real / "formats/pcd_pair/relative.txt")), (0.05, 1)).all()
+    )
+    target, source = open_recording(real / "formats/csv_pair")
+    truth = np.loadtxt(
+        real / "formats/csv_pair/carCloudList.csv", delimiter=",", skiprows=2, usecols=range(1, 17)
+    ).reshape(4, 4)
+    assert np.less(miss(register(source, target).T_target_source, truth), (0.1, 5.7)).all()
+
+
+@pytest.mark.parametrize("count", [0, 10])
+def test_too_few_points_keep_the_guess_and_say_so(scans, count):
+    guess = pose(translation=(1, 0, 0))
+    for options in ({}, {"method": "cls", "sensor": PROFILES["kitti"]}):
+        fit = register(scans[0].xyzi[:count], scans[1], guess, **options)
+        assert not fit.converged and fit.inlier_share == 0 and np.array_equal(fit.T_target_source, guess)
+
+
+def test_segments_are_seeded_and_join_neighbouring_rings_in_one_bin(scans):
+    matrix = encode(scans[0], scans[0].sensor)
+    segments = sample_segments(matrix, 1)
+    rings, bins = scans[0].ring[segments], matrix.cells[segments] % 360 // 10
+    assert 9000 < len(segments) <= 63 * 36 * 5 and (np.diff(rings) == 1).all() and np.mean(np.diff(bins) == 0) > 0.999
+    assert np.array_equal(segments, sample_segments(matrix, 1)) and not np.array_equal(
+        segments, sample_segments(matrix, 2)
+    )
+
+
+def test_skew_lines_give_their_distance_and_parallel_ones_no_row():
+    target = features([[0, 0, 0], [9, 0, 0]], [[1, 0, 0], [1, 0, 0]]).indexed(1.0)
+    rows = LineMatcher(features([[0.3, 0.4, 0.2], [9, 0, 0.1]], [[0, 1, 0], [1, 0, 0]]), target).match(np.eye(4))
+    fill_residuals(rows, np.eye(4), residuals := np.empty(len(rows)))
+    assert np.abs(residuals) == pytest.approx([0.2]) and rows[0, :3] == pytest.approx([0.3, 0, 0.2])
+
+
+@pytest.mark.parametrize(("step", "keep"), [("svd", "mean"), ("gauss-newton", "overlap")])
+def test_the_thesis_variants_of_cls(drive, scans, step, keep):
+    matrices = [encode(scan, scan.sensor) for scan in scans[1::-1]]
+    clouds = [LineCloud(lines_of(m, sample_segments(m, k)), m.sensor) for k, m in enumerate(matrices)]
+    truth = invert(drive.poses[0]) @ drive.poses[1]
+    fit = Cls(step=step, keep=keep).register(*clouds, truth @ pose(from_euler((0.003, 0, 0.005)), (0.08, -0.08, 0.04)))
+    assert np.less(miss(fit.T_target_source, truth), (0.04, 0.08)).all()
+
+
+def test_overlap_of_spheres():
+    rays = np.random.default_rng(0).normal(size=(100_000, 3))
+    sphere = 10 * rays / np.linalg.norm(rays, axis=1, keepdims=True)
+    shares = [
+        overlap(source, sphere[sphere[:, 1] > 0], np.eye(4), 0.1) for source in (sphere, 1.1 * sphere, 1.2 * sphere)
+    ]
+    assert shares == pytest.approx([0.5, 0.5, 0], abs=0.01)
+
+
+def test_a_plane_leaves_three_directions_to_the_guess_or_to_a_prior():
+    rng = np.random.default_rng(0)
+    normals = from_euler(rng.normal(0, 0.03, (3000, 3)))[:, :, 2]
+    plane = features(rng.uniform(-10, 10, (3000, 3)) * [1, 1, 0.001], normals)
+    matcher, guess = PlaneMatcher(plane, plane.indexed(1.0)), pose(translation=(0.3, 0.2, 0.1))
+    fit = Solver(Robust()).solve(matcher, guess)
+    assert fit.degenerate and fit.T_target_source[:3, 3] == pytest.approx([0.3, 0.2, 0], abs=0.003)
+    assert fit.covariance[0, 0] > 1e4 * fit.covariance[2, 2]
+    fix = PointPrior(np.zeros(3), np.array([0.6, -0.1, 0]), 1e-4 * np.eye(3))
+    assert Solver(Robust()).solve(matcher, guess, [fix]).T_target_source[:3, 3] == pytest.approx(
+        [0.6, -0.1, 0], abs=0.003
+    )
+
+
+@pytest.mark.parametrize("detector", ["skip", "curvature"])
+def test_ring_features_find_the_corners_of_a_hall(detector):
+    walls = np.array(
+        [[0, x, y, 0, abs(y) + 0.1, abs(x) + 0.1, 20, 0, 50, 0.5] for x, y in ((9, 0), (-9, 0), (0, 9), (0, -9))]
+    )
+    scan = cast_scan(NO_TERRAIN, walls, PROFILES["vlp-16"], np.tile(np.eye(4), (1800, 1, 1)), 0.002, 0, 0)[0]
+    labels = ring_labels(encode(scan, scan.sensor), detector)[7]
+    assert (
+        np.flatnonzero(labels == EDGE) == pytest.approx([44.5, 134.5, 224.5, 314.5], abs=1)
+        and (labels == SURFACE).mean() > 0.8
+    )

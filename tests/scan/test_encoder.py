@@ -1,0 +1,154 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from bench import numpy_encoder
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from ringodom import RingodomError, Scan, open_recording
+from ringodom.geometry.se3 import from_euler, invert, pose
+from ringodom.scan.encoder import DEPTH, HIT, encode
+from ringodom.scan.neighbours import MatrixSearch
+from ringodom.scan.profiles import PROFILES
+from ringodom.scan.render import corrected_points, render
+from ringodom.scan.surface import surface_of
+
+KITTI = PROFILES["kitti"]
+
+
+def agrees_with_numpy(scan, columns, rows=None):
+    matrix, (channels, cells) = encode(scan, KITTI, columns), numpy_encoder.encode(scan.xyzi, KITTI, columns, rows)
+    moved = matrix.cells != cells  # a point on a border may round into the next column
+    assert moved.mean() < 1e-3
+    untouched = np.setdiff1d(np.arange(columns), np.append(cells[moved], matrix.cells[moved]) % columns)
+    return np.allclose(matrix.channels[..., untouched], channels[..., untouched], atol=1e-3)
+
+
+@given(st.sampled_from([90, 360, 1800]), st.floats(0.02, 1), st.integers(0, 9))
+def test_matches_plain_numpy(scans, columns, share, seed):
+    scan = scans[0].select(np.random.default_rng(seed).random(len(scans[0])) < share)
+    assert agrees_with_numpy(scan, columns, scan.ring)
+
+
+def test_matches_plain_numpy_on_a_real_scan(real):
+    assert agrees_with_numpy(open_recording(real / "kitti/sequences/01")[70], 360)
+
+
+@given(
+    arrays(
+        np.float32,
+        st.tuples(st.integers(0, 60), st.just(4)),
+        elements=st.floats(width=32) | st.floats(-30, 30, width=32),
+    )
+)
+def test_any_floats_give_a_finite_matrix(xyzi):
+    matrix = encode(Scan.from_points(xyzi), KITTI)
+    assert np.isfinite(matrix.channels).all() and len(matrix.cells) == len(xyzi)
+    assert (matrix.cells[~Scan.from_points(xyzi).valid] == -1).all() and (matrix.cells < 64 * 360).all()
+
+
+def test_invalid_points_keep_their_place_and_change_nothing(scans):
+    xyzi = np.repeat(scans[0].xyzi, 4, axis=0)
+    xyzi[1::4, 0], xyzi[2::4, 2], xyzi[3::4] = np.nan, np.inf, 0
+    clean, dirty = (encode(Scan.from_points(points), KITTI) for points in (scans[0].xyzi, xyzi))
+    assert np.array_equal(dirty.cells[::4], clean.cells) and np.array_equal(dirty.channels, clean.channels)
+    assert (dirty.cells.reshape(-1, 4)[:, 1:] == -1).all()
+
+
+@pytest.mark.parametrize("top", [1, 255, 65535])
+def test_intensity_scales(top):
+    assert Scan.from_points(np.array([[1, 0, 0, top], [2, 0, 0, top / 2]])).intensity == pytest.approx([1, 0.5])
+
+
+@pytest.mark.parametrize("shape", [(5,), (5, 2), (3, 100), (2, 3, 4)])
+def test_other_shapes_are_refused(shape):
+    with pytest.raises(RingodomError, match="shape"):
+        Scan.from_points(np.ones(shape))
+
+
+@pytest.mark.parametrize("order", ["stored", "firing", "shuffled"])
+@pytest.mark.parametrize("field", [False, True])
+def test_rings_in_any_order_with_or_without_a_field(scans, order, field):
+    scan, rng = scans[0], np.random.default_rng(0)
+    by = {
+        "stored": np.arange(len(scan)),
+        "firing": -np.arctan2(*scan.points.T[1::-1]),
+        "shuffled": rng.random(len(scan)),
+    }
+    scan = scan.select(np.argsort(by[order], kind="stable"))
+    given = replace(scan, ring=rng.permutation(64)[scan.ring] if field else None)
+    assert np.array_equal(encode(given, KITTI).cells // 360, scan.ring)
+
+
+@pytest.mark.parametrize(
+    "fault", ["cut short", "no top rings", "rings run together", "one stray point", "useless field"]
+)
+def test_rings_of_odd_scans(scans, fault):
+    scan = scans[0]
+    left = scan.points[:, 1] > 0
+    scan = scan.select(
+        {
+            "cut short": np.arange(len(scan) * 2 // 3),
+            "no top rings": scan.ring > 5,
+            "rings run together": (scan.ring > 9) | (left == (scan.ring % 2 == 0)),
+            "one stray point": np.append(np.arange(len(scan)), np.flatnonzero(scan.ring == 63)[0]),
+        }.get(fault, np.arange(len(scan)))
+    )
+    given = replace(scan, ring=np.zeros(len(scan), int) if fault == "useless field" else None)
+    assert np.array_equal(encode(given, KITTI).cells // 360, scan.ring)
+
+
+@pytest.mark.parametrize("stride", [1, 4])
+def test_rings_of_a_deskewed_real_scan_follow_the_file_not_the_elevation(real, stride):
+    scan = open_recording(real / "kitti/sequences/04")[30]
+    rings = np.append(0, np.cumsum(np.diff(np.arctan2(*scan.points.T[1::-1]) % (2 * np.pi)) < -np.pi))
+    kept = rings % stride == stride - 1
+    assert np.array_equal(encode(scan.select(kept), KITTI).cells // 360, rings[kept])
+
+
+@pytest.mark.parametrize(("frame", "rings"), [(42, 64), (153, 53)])
+def test_odd_raw_scans(real, frame, rings):
+    matrix = encode(open_recording(real / "kitti_raw/2011_09_26/2011_09_26_drive_0005_sync")[frame], KITTI)
+    assert np.array_equal(np.flatnonzero(matrix.channels[HIT].any(axis=1)), np.arange(rings))
+
+
+def test_a_rendered_view_looks_like_the_scan_taken_there(drive, scans):
+    T = invert(drive.poses[1]) @ drive.poses[0]
+    rendered, true, unmoved = (
+        render(corrected_points(scans[0], KITTI, T), KITTI, 360),
+        *(encode(s, KITTI) for s in scans[1::-1]),
+    )
+    both = (rendered.channels[HIT] * true.channels[HIT]) > 0
+    near, far = (np.abs(m.channels[DEPTH] - true.channels[DEPTH])[both].mean() for m in (rendered, unmoved))
+    assert near < 0.7 * far and both.mean() > 0.7
+
+
+def test_normals_of_a_tilted_plane():
+    sensor, normal = PROFILES["vlp-16"], from_euler((0.05, -0.03, 0))[:, 2]
+    azimuth, elevation = np.meshgrid(np.linspace(0, 6.28, 1800), sensor.elevations[10:])
+    rays = np.stack(
+        [np.cos(elevation) * np.cos(azimuth), np.cos(elevation) * np.sin(azimuth), np.sin(elevation)], -1
+    ).reshape(-1, 3)
+    surface = surface_of(encode(Scan.from_points(rays * (-1.5 / (rays @ normal))[:, None]), sensor))
+    assert len(surface.cells) > 2000 and (surface.normals @ normal > 0.9999).all()
+
+
+@given(st.integers(0, 99), st.floats(0.05, 6), st.integers(1, 20))
+def test_matrix_search_equals_brute_force(scans, seed, radius, k):
+    rng = np.random.default_rng(seed)
+    scan = scans[0].select(np.arange(seed % 7, len(scans[0]), 7))
+    bent = replace(
+        scan, xyzi=corrected_points(scan, KITTI, pose(from_euler((0.02, 0, 0)), (0.4, 0, 0)))
+    )  # as by deskewing
+    search = MatrixSearch(encode(bent, KITTI))
+    points, indices = search.points
+    queries = np.concatenate(
+        [rng.choice(points, 5) + rng.normal(0, 0.3, (5, 3)), [[0, 0, 0], [0.1, 0, 9], [9, -0.01, -1.7]]]
+    )
+    distances = np.linalg.norm(queries[:, None] - points, axis=2)
+    starts, found = search.within(queries, radius)
+    for q, row in enumerate(distances):
+        assert set(found[starts[q] : starts[q + 1]]) == set(indices[row <= radius])
+    assert np.allclose(search.nearest(queries, k)[0], np.sort(distances)[:, :k])
