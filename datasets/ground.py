@@ -29,8 +29,9 @@ _POINTS = 12_000  # of a training sample, that the loss sees
 class GroundScans(Samples):
     """Training sees a strip of azimuth from each scan, which gives more scenes a batch for the same work.
 
-    `labels` is `files` (SemanticKITTI's or the thesis's, beside the scans) or `automatic`. Validation always uses files.
-    Vegetation is not scored, yet a hedge is not ground: `vegetation_weight` is that of vegetation well above the ground.
+    `labels` is `files` (SemanticKITTI's or the thesis's) or `automatic`. Validation always uses files.
+    Vegetation is not scored, yet a hedge is not ground: `vegetation_weight` is that of tall vegetation.
+    `ground_weight` offsets the caution with which a network meets terrain that it has not seen.
     In a share `mixed` of the samples, what stands in another scan is put into the scene.
     """
 
@@ -41,6 +42,7 @@ class GroundScans(Samples):
         ground_classes: abc.Sequence[int] = GROUND_CLASSES,
         ignored_classes: abc.Sequence[int] = IGNORED_CLASSES,
         vegetation_weight: float = 0.0,
+        ground_weight: float = 1.0,
         mixed: float = 0.0,
         strip: int = 96,
         augment: bool = True,
@@ -51,7 +53,7 @@ class GroundScans(Samples):
         self.columns, self.strip, self.automatic = columns, min(strip, columns), labels == "automatic"
         self.classes = (tuple(ground_classes), tuple(ignored_classes))
         self.vegetation_weight, self.augment, self.fewer_rings = vegetation_weight, augment, fewer_rings
-        self.mixed = mixed
+        self.ground_weight, self.mixed = ground_weight, mixed
 
     def size(self, sequence: Sequence) -> int:
         return len(self._frames(sequence))
@@ -89,7 +91,7 @@ class GroundScans(Samples):
         labels = read_ground(file, len(scan), *self.classes)
         weights = (labels != NOT_SCORED).astype(np.float32)
         if self.vegetation_weight and file.suffix == ".label" and _VEGETATION in self.classes[1]:
-            stamp = digest("tall vegetation", self.classes, files=[file, sequence.recording.files[frame]])
+            stamp = digest("vegetation above 0.5 m", self.classes, files=[file, sequence.recording.files[frame]])
             tall = cached(sequence.cache / "labels" / f"{stamp}.npy", lambda: _tall_vegetation(scan, file, labels))
             weights[tall] = self.vegetation_weight
         return scan, matrix, labels, weights
@@ -108,12 +110,14 @@ class GroundScans(Samples):
         polar, intensity = Polar(*points[:3]), points.intensity
         if self.augment:
             points = points.select(_thinned(polar, rng))
+            points = _overgrown(points, rng) if rng.random() < 0.3 else points
             polar, intensity = _reshaped(Polar(*points[:3]), rng), points.intensity * np.float32(intensity_gain(rng))
         strip = encode_polar(polar, intensity, points.rows, sensor, self.columns)
         padded = np.minimum(np.arange(max(-(-sensor.beams // _ROW_MULTIPLE), 2) * _ROW_MULTIPLE), sensor.beams - 1)
         row, column = np.divmod(strip.cells.astype(np.int64), self.columns)
         each = {"cells": row * self.strip + column, "offsets": point_offsets(strip)}
         each |= {"labels": points.labels.astype(np.float32), "weights": points.weights}
+        each["weights"] = each["weights"] * np.where(points.labels == 1, self.ground_weight, 1).astype(np.float32)
         chosen = rng.integers(max(len(row), 1), size=_POINTS)
         each = {k: v[chosen] if len(v) else np.zeros((_POINTS, *v.shape[1:]), v.dtype) for k, v in each.items()}
         return each | {"matrix": strip.channels[:, padded, : self.strip]}
@@ -148,6 +152,14 @@ def _mixed(scene: _Strip, other: _Strip, columns: int) -> _Strip:
     return _Strip(*map(np.concatenate, zip(*seen, strict=True)))
 
 
+def _overgrown(strip: _Strip, rng: np.random.Generator) -> _Strip:
+    """Patches of ground under long grass, which stops each ray a little early. It is still ground."""
+    wave = np.sin(strip.depth * rng.uniform(0.1, 0.8) + strip.turn * rng.normal(0, 40) + rng.uniform(0, 7))
+    lift = (strip.labels == 1) * np.clip(3 * wave, 0, 1) * rng.uniform(0.05, 0.35) * rng.random(len(wave))
+    shorter = (1 - lift / np.maximum(-strip.height, 1)).astype(np.float32)
+    return strip._replace(depth=strip.depth * shorter, height=strip.height * shorter)
+
+
 def _tall_vegetation(scan: Scan, file: Path, labels: np.ndarray) -> np.ndarray:
     """The indices of vegetation that stands clear of the nearest ground. Lower, it may as well be called terrain."""
     plants = np.flatnonzero((read_classes(file, len(scan)) == _VEGETATION) & scan.valid)
@@ -155,7 +167,7 @@ def _tall_vegetation(scan: Scan, file: Path, labels: np.ndarray) -> np.ndarray:
     if not len(ground):
         return plants
     apart, nearest = cKDTree(ground[:, :2]).query(scan.points[plants, :2])
-    return plants[scan.points[plants, 2] - ground[nearest, 2] > 0.3 + 0.1 * apart]
+    return plants[scan.points[plants, 2] - ground[nearest, 2] > 0.5 + 0.1 * apart]
 
 
 def _some_rings(beams: int, rng: np.random.Generator, share: float) -> np.ndarray:

@@ -66,7 +66,7 @@ class RotationClassifiers(Network):
         )
 
     def forward(self, matrices: Tensor, shifts: Tensor | None = None, best: Tensor | None = None) -> dict[str, Tensor]:
-        """Logits for (B, 2, 5, rings, columns). Training gives a sample of (B, K) yaw shifts, and the (B, 1) true one."""
+        """Logits for (B, 2, 5, rings, columns). Training gives (B, K) sampled yaw shifts, and the (B, 1) true one."""
         if matrices.shape[3] != self.rings:
             raise ValueError(f"the data has {matrices.shape[3]} rings: set model.network.rings to that")
         previous, current = torch.cat([matrices[:, :, : INTENSITY + 1], matrices[:, :, HIT:]], dim=2).unbind(1)

@@ -1,5 +1,7 @@
 """The thesis's four ground networks (8.4.3), as published."""
 
+from collections.abc import Callable
+
 from torch import Tensor, nn
 
 from ringodom.scan.encoder import OFFSET
@@ -12,7 +14,7 @@ def _widening(a: int, b: int, c: int) -> list[nn.Module]:
     return [*convolutions, nn.ConvTranspose2d(c, 2, 10, 4, 3)]
 
 
-_TOPOLOGIES = {
+_TOPOLOGIES: dict[str, Callable[[], list[nn.Module]]] = {
     "L05+deconv": lambda: [
         nn.Conv2d(3, 24, 11, 1, 5),
         nn.Conv2d(24, 48, 5, 2, 2, groups=2),

@@ -28,6 +28,7 @@ def recipes(out: Path) -> dict[str, list[str]]:
     for previous, steps, batch in ((1, 1200, 4), (5, 400, 2)):
         sizes = [f"model.network.previous={previous}", f"trainer.max_steps={steps}", f"data.batch_size={batch}"]
         table[f"regression_n{previous}"] = ["experiment=regression", *common, f"data.train={_MOVING}", *sizes]
+    table["motion_untrained"] = [*table["motion"], "model.optimizer.lr=0", "trainer.max_steps=30"]
     for model, steps in _GROUND_STEPS.items():
         ground, start = [f"model={model}", *common], out / f"{model}_automatic" / "checkpoints" / "last.ckpt"
         automatic = ["data.samples.labels=automatic", f"data.train={_UNLABELLED}", f"trainer.max_steps={steps // 3}"]

@@ -97,7 +97,7 @@ def write_bag(path, clouds, kind, imu=()):
     types = {
         name.rpartition("/")[2]: cls
         for name, cls in store.types.items()
-        if name.startswith(("sensor", "geom", "std", "built"))
+        if name.startswith(("sensor", "geom", "std_msgs/msg/Header", "built"))
     }
     codes = {"i1": 1, "u1": 2, "i2": 3, "u2": 4, "i4": 5, "u4": 6, "f4": 7, "f8": 8}
 

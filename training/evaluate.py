@@ -56,7 +56,7 @@ def _open(name: str, config: DictConfig) -> Model:
 
 def _ground(model: Model, sequences: dict[str, Any], config: DictConfig, out: Path) -> tuple[dict[str, Any], str]:
     classes = tuple(config.ground_classes), tuple(config.ignored_classes)
-    job, scores = GroundJob(GroundSegmenter(model=model), config.threshold, *classes, masks=False), {}
+    job, scores = GroundJob(GroundSegmenter(model=model), config.threshold, *classes, masks=False), dict[str, Any]()
     for name, sequence in sequences.items():
         if not sequence.labelled:
             raise InputError(f"{sequence.recording.path}: has no labels to score against")
@@ -90,7 +90,8 @@ def _odometry(model: Model, sequences: dict[str, Any], config: DictConfig, out: 
     together = over_sequences(pairs) if pairs else {}
     table = odometry_table(scores | (together if len(pairs) > 1 else {}))
     lines = [
-        f"{name}: a step is off by {s['step_error_m']:.4f} m on average; predicting the mean motion, by {s['mean_motion_error_m']:.4f} m"
+        f"{name}: a step is off by {s['step_error_m']:.4f} m on average; "
+        f"predicting the mean motion, by {s['mean_motion_error_m']:.4f} m"
         for name, s in scores.items()
         if "pairs" in s
     ]
@@ -99,7 +100,7 @@ def _odometry(model: Model, sequences: dict[str, Any], config: DictConfig, out: 
 
 
 def _options(model: Model, config: DictConfig) -> dict[str, Any]:
-    """A network that gives only rotation runs beside the shipped translation; one that gives none gets the reference's."""
+    """A network that gives only rotation runs beside the shipped translation; one with none gets the reference's."""
     options = {"method": config.method, "window": config.window, "threads": config.threads, "provider": config.provider}
     other = _open(config.partner, config) if config.partner else None
     if _gives_only_rotation(model):

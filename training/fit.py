@@ -33,7 +33,7 @@ def fit(config: DictConfig) -> float:
     data, task = instantiate(config.data), instantiate(config.model)
     if config.init:
         _start_from(Path(config.init), task)
-    saving = {"dirpath": out / "checkpoints", "enable_version_counter": False}
+    saving: dict[str, Any] = {"dirpath": out / "checkpoints", "enable_version_counter": False}
     best = ModelCheckpoint(filename="best", monitor="val/error", **saving)
     last = ModelCheckpoint(filename="last", save_on_exception=True, **saving)
     loggers = [_logger(options, out) for options in config.logger.values()]

@@ -13,4 +13,4 @@ data:
   simulated_weight: 0.1
   epoch_steps: 500
 trainer:
-  max_steps: 7000
+  max_steps: 4500

@@ -15,8 +15,9 @@ data:
     labels: files  # or automatic
     ground_classes: [40, 44, 48, 49, 60, 72]
     ignored_classes: [0, 1, 70]
-    vegetation_weight: 0.5
-    mixed: 0.25
+    vegetation_weight: 0.25
+    ground_weight: 1.7
+    mixed: 0.2
     strip: 96  # columns of a training sample
     augment: true
     fewer_rings: 0.4

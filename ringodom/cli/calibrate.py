@@ -33,9 +33,7 @@ def calibrate(
     if others:
         print(f"Use --extrinsics {out / 'extrinsics.txt'}; see {out / 'calibration.png'}")
     if log:
-        print(
-            f"Use --imu-rotation={_listed(found['imu']['roll_pitch_yaw_deg'])} ({found['imu']['rms_deg']:.2f}° RMS remain)"
-        )
+        print(f"Use --imu-rotation={_listed(found['imu']['roll_pitch_yaw_deg'])} ({found['imu']['rms_deg']:.2f}° off)")
 
 
 def _listed(values: list[float]) -> str:

@@ -31,6 +31,4 @@ def filter_cloud(
     if (parameter is None) == (compression is None):
         raise OptionError("give either --parameter or --compression")
     before, after, used = filter_file(source, out, method, parameter, (compression or 0) / 100)
-    print(
-        f"{before:,} points to {after:,} ({1 - after / before:.1%} removed) at {used:.4g}; see {out.name}.png beside {out}"
-    )
+    print(f"{before:,} points to {after:,} ({1 - after / before:.1%} removed) at {used:.4g}; see {out}.png")

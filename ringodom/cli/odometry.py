@@ -101,9 +101,7 @@ def odometry(
         metrics = run_odometry(recording, tracker, out, every, options | {"topic": topic}, listeners)
     say = partial(print, file=sys.stderr if recording.live else sys.stdout)
     statuses = ", ".join(f"{count} {status}" for status, count in metrics["status"].items() if count)
-    say(
-        f"{metrics['scans']} scans ({statuses}), {metrics['path_m']:.1f} m, {metrics['time']['median_ms']:.1f} ms a scan"
-    )
+    say(f"{metrics['scans']} scans ({statuses}), {metrics['path_m']:.1f} m, {metrics['time']['median_ms']:.1f} ms each")
     if "pairs" in metrics:
         say(odometry_table({recording.path.name: metrics}))
     say(f"Results are in {out}; see trajectory.png")

@@ -21,7 +21,7 @@ _COLOURS = np.array([to_rgb(colour) for colour in _KINDS.values()])
 
 
 def ground_figure(scan: Scan, sensor: Sensor, mask: np.ndarray, labels: np.ndarray | None = None) -> Figure:
-    """The scan from above, and as a matrix with straight ahead in the middle. Errors are marked where there are labels."""
+    """The scan from above, and as a matrix with straight ahead in the middle. Labels mark the errors."""
     kind = mask.astype(int)
     if labels is not None:
         kind[(labels == 1) & ~mask], kind[(labels == 0) & mask] = 2, 3

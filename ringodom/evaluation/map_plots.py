@@ -9,7 +9,7 @@ _PIXELS = 1300
 def map_figure(
     points: np.ndarray, intensity: np.ndarray, ground: np.ndarray, poses: np.ndarray | None, title: str
 ) -> Figure:
-    """From above: the ground by its intensity, and what stands on it by how densely it is stacked, so that walls are lines."""
+    """From above: the ground by its intensity, and the rest by how densely it is stacked, so that walls are lines."""
     figure = Figure(figsize=(13, 10), layout="constrained")
     axes = figure.subplots()
     pixels, extent, shape = _pixels(points[:, :2])
@@ -17,7 +17,7 @@ def map_figure(
         np.bincount(pixels, weights, shape[0] * shape[1]).reshape(shape)
         for weights in (ground, ground * intensity, ~ground)
     )
-    shine = shine / np.maximum(floor, 1)
+    shine = np.asarray(shine / np.maximum(floor, 1))
     low, high = np.quantile(shine[floor > 0], [0.02, 0.99]) if floor.any() else (0, 1)
     grey = np.where(floor > 0, 0.45 + 0.5 * np.clip((shine - low) / (high - low + 1e-9), 0, 1), 1)
     cover = np.clip(stacked / (np.quantile(stacked[stacked > 0], 0.95) if stacked.any() else 1), 0, 1)[..., None] ** 0.7

@@ -37,11 +37,11 @@ def pair(estimate: Trajectory, reference: Trajectory, max_time_difference: float
         ours, theirs = _nearest_in_time(estimate.times, reference.times, max_time_difference)
         if len(ours) < 2:
             raise InputError(
-                f"{estimate.name}: fewer than two of its times are within {max_time_difference} s of those of {reference.name}"
+                f"{estimate.name}: hardly any of its times is within {max_time_difference} s of one of {reference.name}"
             )
         return Paired(estimate.poses[ours], reference.poses[theirs])
     numbers = [np.arange(len(t.poses)) if t.frames is None else t.frames for t in (estimate, reference)]
-    _, ours, theirs = np.intersect1d(*numbers, return_indices=True)
+    _, ours, theirs = np.intersect1d(numbers[0], numbers[1], return_indices=True)
     if len(ours) < 2:
         raise InputError(f"{estimate.name}: has fewer than two frames in common with {reference.name}")
     poses = np.full((theirs[-1] + 1, 4, 4), np.nan)
@@ -95,7 +95,7 @@ def score(paired: Paired, align: str = "se3") -> dict[str, Any]:
     lengths = [float(distances_along(poses)[-1]) for poses in (estimate, reference)]
     if lengths[1] > 1 and not 0.67 < lengths[0] / lengths[1] < 1.5:
         notes.append(
-            f"the paths are {lengths[0]:.1f} m and {lengths[1]:.1f} m long: were scans skipped, or is --align sim3 needed?"
+            f"the paths are {lengths[0]:.1f} m and {lengths[1]:.1f} m: were scans skipped, or is --align sim3 needed?"
         )
     official, short = kitti_drift(paired.estimate, paired.reference), short_drift(paired.estimate, paired.reference)
     if not len(official.lengths):

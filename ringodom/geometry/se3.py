@@ -103,7 +103,7 @@ def difference(T_a_b: np.ndarray, T_a_c: np.ndarray) -> np.ndarray:
     twice_cosine = R[0, 0] + R[1, 1] + R[2, 2] - 1
     angle = np.arctan2(np.sqrt((axis**2).sum()), twice_cosine)
     if twice_cosine < -1.9:  # near a half turn the skew part vanishes, and the symmetric part gives the axis
-        k = np.argmax(np.diag(R))
+        k = int(np.argmax(np.diag(R)))
         column = R[k] + R[:, k]
         column[k] -= twice_cosine
         axis = column if axis[k] >= 0 else -column

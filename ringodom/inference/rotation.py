@@ -46,8 +46,10 @@ class RotationClassifier:
     def classify(self, previous: Scan, current: Scan, sensor: Sensor, translation: np.ndarray) -> Classified:
         info = self.model.info
         self._check(sensor)
-        points = (corrected_points(scan, sensor) for scan in (previous, current))
-        outputs = self.model.run({"matrices": rotation_inputs(*points, translation, info.sensor, info.columns)[None]})
+        before, now = (corrected_points(scan, sensor) for scan in (previous, current))
+        outputs = self.model.run(
+            {"matrices": rotation_inputs(before, now, translation, info.sensor, info.columns)[None]}
+        )
         candidates = {axis: np.radians(info.settings["candidates_deg"][axis]) for axis in AXES}
         angles = [decode(outputs[axis][0], candidates[axis], self._window) for axis in AXES]
         at_edge = tuple(axis for axis in AXES if outputs[axis][0].argmax() in (0, len(candidates[axis]) - 1))

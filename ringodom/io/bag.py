@@ -45,9 +45,9 @@ class Bag(Recording):
             return None
         topic, rows = self._choose(topic, "--imu", "Imu"), []
         for stamp, message in self._messages(topic):
-            q, w = message.orientation, message.angular_velocity
-            rows.append((stamp, q.x, q.y, q.z, q.w, w.x, w.y, w.z, message.orientation_covariance[0]))
-        table, name = np.array(sorted(rows)).reshape(-1, 9), f"{self.path} {topic}"
+            q, w, a = message.orientation, message.angular_velocity, message.linear_acceleration
+            rows.append((stamp, q.x, q.y, q.z, q.w, w.x, w.y, w.z, message.orientation_covariance[0], a.x, a.y, a.z))
+        table, name = np.array(sorted(rows)).reshape(-1, 12), f"{self.path} {topic}"
         if len(table := table[np.isfinite(table[:, [0, 5, 6, 7]]).all(axis=1)]) < 2:
             raise InputError(f"{name}: has fewer than two usable messages")
         quaternions = table[:, 1:5]
@@ -57,7 +57,7 @@ class Bag(Recording):
             and np.ptp(quaternions, axis=0).any()
         ):
             return Imu(table[:, 0], Rotation.from_quat(quaternions).as_matrix(), name=name)
-        return Imu.from_rates(table[:, 0], table[:, 5:8], name)
+        return Imu.from_rates(table[:, 0], table[:, 5:8], np.nan_to_num(table[:, 9:]), name)
 
     def details(self) -> dict[str, Any]:
         imus = [name for name, kind in self.topics.items() if kind == "Imu"]
@@ -103,7 +103,7 @@ def _cloud_of(message: Any, name: str) -> Scan:
         return Scan.from_points(np.zeros((0, 4)), name=name)
     fields = {field.name: field for field in message.fields if field.datatype in _POINT_TYPES}.values()
     with reading(name, "its points do not fit its fields and sizes"):
-        layout = {
+        layout: Any = {
             "names": [field.name for field in fields],
             "formats": ["<>"[bool(message.is_bigendian)] + _POINT_TYPES[field.datatype] for field in fields],
             "offsets": [field.offset for field in fields],

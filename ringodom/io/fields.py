@@ -58,4 +58,7 @@ def scan_from_fields(fields: Fields, name: str, timestamp: float | None = None, 
 
 
 def records_of(fields: Fields) -> np.ndarray:
-    return np.rec.fromarrays(list(fields.values()), names=list(fields)).view(np.ndarray)
+    records = np.empty(len(fields["x"]), [(name, values.dtype) for name, values in fields.items()])
+    for name, values in fields.items():
+        records[name] = values
+    return records

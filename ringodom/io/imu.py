@@ -4,19 +4,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
-from scipy.spatial.transform import Rotation
 
 from ringodom.errors import InputError
 from ringodom.geometry.interpolation import interpolate_rotations
 from ringodom.geometry.se3 import from_vector, pose, to_vector
 
+from .gyroscope import integrate
 from .text import Table, read_table
-from .trajectory import TIME_COLUMN, quaternion_columns, rotations_in, seconds_in
+from .trajectory import TIME_COLUMN, axis_column, quaternion_columns, rotations_in, seconds_in
 
 _MAX_RATE = 15.0  # rad/s; 860°/s is beyond anything that carries a spinning LiDAR
-_MAX_BIAS = 0.15  # rad/s
-_STILL_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
@@ -29,15 +26,13 @@ class Imu:
     name: str = "IMU"
 
     @classmethod
-    def from_rates(cls, times: np.ndarray, rates: np.ndarray, name: str = "IMU") -> "Imu":
-        """Integrate (N, 3) body rates in rad/s, less the bias that they show while the sensor stands still."""
+    def from_rates(
+        cls, times: np.ndarray, rates: np.ndarray, forces: np.ndarray | None = None, name: str = "IMU"
+    ) -> "Imu":
+        """Integrate (N, 3) body rates in rad/s, less their bias. The accelerometer's `forces` help to find it."""
         if (top := np.percentile(np.linalg.norm(rates, axis=1), 99.5)) > _MAX_RATE:
             raise InputError(f"{name}: turn rates reach {top:.0f}, which looks like degrees a second; use rad/s")
-        turns = ((rates[1:] + rates[:-1]) / 2 - _standing_bias(times, rates)) * np.diff(times)[:, None]
-        rotations = np.tile(np.eye(3), (len(times), 1, 1))
-        for index, step in enumerate(Rotation.from_rotvec(turns).as_matrix()):
-            rotations[index + 1] = rotations[index] @ step
-        return cls(times, rotations, True, name)
+        return cls(times, integrate(times, rates, forces), True, name)
 
     def mounted(self, R_sensor_imu: np.ndarray | None = None, time_offset: float = 0.0) -> "Imu":
         """The same log for a LiDAR turned against the IMU, whose clock reads the IMU's plus `time_offset`."""
@@ -63,7 +58,7 @@ class Imu:
         return self.rotations[after - 1] @ from_vector(turn * (time - times[after - 1]) / max(span, 1e-9))[:3, :3]
 
     def turns(self, time: float, offsets: np.ndarray) -> np.ndarray | None:
-        """The rotations at rising offsets from a time. None if the log is too sparse to show them, or ends among them."""
+        """The rotations at rising offsets from a time. None if the log is too sparse for them, or ends among them."""
         first, last = np.searchsorted(self.times, time + offsets[[0, -1]])
         if last - first < 4 or first == 0 or last == len(self.times):
             return None
@@ -92,9 +87,10 @@ def read_imu(path: Path) -> Imu:
     times = seconds_in(table, clock)
     if (quaternion := quaternion_columns(table)) is not None and table.values[:, quaternion].any():
         return Imu(times, rotations_in(table, quaternion), name=str(path))
-    if gyro := table.find(*(rf"(^|[^a-z])(w|g|gyr|gyro|omega|angular_velocity)([_. ]\w+)*[_. ]?{a}\b" for a in "xyz")):
+    if gyro := table.find(*(axis_column("w|g|gyr|gyro|omega|angular_velocity", a) for a in "xyz")):
         gain = np.pi / 180 if any(mark in table.names[gyro[0]] for mark in ("deg", "°", "dps")) else 1
-        return Imu.from_rates(times, table.values[:, gyro] * gain, str(path))
+        force = table.find(*(axis_column("a|acc|accel|linear_acceleration", a) for a in "xyz"))
+        return Imu.from_rates(times, table.values[:, gyro] * gain, table.values[:, force] if force else None, str(path))
     if width - clock == 8:
         if not table.names and path.suffix.lower() == ".csv":
             raise InputError(f"{path}: the quaternion's order is unknown; name the columns qx, qy, qz and qw")
@@ -103,7 +99,7 @@ def read_imu(path: Path) -> Imu:
         rates = table.values[:, clock + 1 : clock + 4]
         if width - clock == 7 and abs(np.median(np.linalg.norm(rates, axis=1)) - 9.81) < 1:
             raise InputError(f"{path}: columns 2 to 4 look like accelerations; name the rates' columns wx, wy and wz")
-        return Imu.from_rates(times, rates, str(path))
+        return Imu.from_rates(times, rates, table.values[:, -3:] if width - clock == 7 else None, str(path))
     raise InputError(
         f"{path}: cannot tell what {width} columns hold; name them timestamp with wx, wy, wz or with qx, qy, qz, qw"
     )
@@ -112,16 +108,3 @@ def read_imu(path: Path) -> Imu:
 def _counts_rows(table: Table) -> bool:
     """Whether a frame number comes before the time."""
     return bool((np.diff(table.values[:, 0]) == 1).all() and (np.diff(table.values[:, 1]) > 0).all())
-
-
-def _standing_bias(times: np.ndarray, rates: np.ndarray) -> np.ndarray:
-    """The mean rate over the stillest seconds, or zero if the sensor never stands."""
-    window = int(_STILL_SECONDS / max(float(np.median(np.diff(times))), 1e-4))
-    if not 5 <= window <= len(times):
-        return np.zeros(3)
-    smooth = uniform_filter1d(rates, max(window // 5, 1), axis=0)  # without the vibration of motors
-    mean = uniform_filter1d(smooth, window, axis=0)
-    spread = np.sqrt(np.maximum(uniform_filter1d(smooth**2, window, axis=0) - mean**2, 0).sum(axis=1))
-    still = (spread < 0.003) & (np.linalg.norm(mean, axis=1) < _MAX_BIAS)
-    still[: window // 2] = still[len(still) - window // 2 :] = False
-    return np.median(mean[still], axis=0) if still.any() else np.zeros(3)

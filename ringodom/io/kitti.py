@@ -3,6 +3,7 @@
 pykitti converts the OXTS packets. Its data set classes are not used, since they need the complete downloads.
 """
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -153,8 +154,8 @@ def read_calibration(path: Path) -> dict[str, tuple[int, str]]:
     """Each key's line number and the text after it. Values are parsed on demand, since some are dates."""
     entries = {}
     for number, line in content_lines(path):
-        key = line.replace(":", " ").replace(",", " ").replace(";", " ").replace("=", " ").split()[0]
-        entries[key.strip('"')] = (number, line[len(key) :].lstrip(':=,; \t"'))
+        if entry := re.match(r'("?)(\w+)\s*[:=]?\1[\s:=,;]*(.*)', line):
+            entries[entry[2]] = (number, entry[3])
     return entries
 
 

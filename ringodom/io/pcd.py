@@ -31,10 +31,10 @@ def read_pcd(path: Path) -> CloudFile:
         dtype = header.build_dtype()
     if header.data == Encoding.ASCII and header.points:
         values = read_table(path, skip=len(lines)).values
-        if values.shape != (header.points, len(dtype)):
+        if values.shape != (header.points, sum(header.count)):
             raise InputError(
                 f"{path}: truncated or damaged: {len(values)} rows of {values.shape[1]} values "
-                f"where the header says {header.points} of {len(dtype)}"
+                f"where the header says {header.points} of {sum(header.count)}"
             )
         fields = dict(zip(dtype.names or (), values.T, strict=True))
     else:

@@ -55,9 +55,14 @@ def read_trajectory(path: Path) -> Trajectory:
     return Trajectory(poses, stamps, name=str(path))
 
 
+def axis_column(names: str, axis: str) -> str:
+    """The pattern of a column such as qx, q_RS_x or field.orientation.x."""
+    return rf"(^|[^a-z])({names})([_. ]\w+)*[_. ]?{axis}\b"
+
+
 def quaternion_columns(table: Table) -> list[int] | None:
     """The columns of x, y, z and w, where the header names them."""
-    return table.find(*(rf"(^|[^a-z])(q|quat|quaternion|orientation)([_. ]\w+)*[_. ]?{axis}\b" for axis in "xyzw"))
+    return table.find(*(axis_column("q|quat|quaternion|orientation", axis) for axis in "xyzw"))
 
 
 def rotations_in(table: Table, xyzw: list[int]) -> np.ndarray:

@@ -11,12 +11,13 @@ from scipy.spatial.transform import Rotation
 from ringodom.errors import InputError
 from ringodom.geometry.alignment import best_rotation
 from ringodom.geometry.interpolation import interpolate_poses
-from ringodom.geometry.se3 import invert, mean_rotation, pose
+from ringodom.geometry.se3 import difference, from_vector, invert, mean_rotation, pose
 from ringodom.io.imu import Imu
 from ringodom.odometry.odometry import Odometry
-from ringodom.registration.icp import Features, joined
+from ringodom.registration.icp import Features, PlaneMatcher, joined
 from ringodom.registration.pair import register_features
 from ringodom.registration.sampling import heaviest
+from ringodom.registration.solver import Solver
 from ringodom.registration.weights import Robust
 from ringodom.scan.scan import Scan
 
@@ -26,6 +27,7 @@ from .loops import grow, odometry_graph
 from .slam import collect, spread
 
 _BASELINE = 7  # scans over which motions are compared
+_SAMPLES = 60
 _MIN_TILT = np.radians(1.5)
 
 
@@ -36,6 +38,7 @@ class Survey:
     poses: np.ndarray
     times: np.ndarray
     surfaces: Features
+    samples: list[tuple[float, Features]]  # some keyframes' times and surfaces, in the sensor's frame
 
 
 def survey(odometry: Odometry, scans: Iterable[Scan]) -> Survey:
@@ -44,15 +47,18 @@ def survey(odometry: Odometry, scans: Iterable[Scan]) -> Survey:
         poses, times, placed = collect(odometry, scans, keyframes)
         grow(graph := odometry_graph(keyframes), keyframes)
         parts = [keyframes.features(node).transformed(T) for node, T in enumerate(graph.poses)]
+        nodes = range(0, len(keyframes), len(keyframes) // _SAMPLES + 1)
+        samples = [(keyframes[node].time, keyframes.features(node)) for node in nodes]
     surfaces = joined(parts)
     poses = spread(poses, [keyframe.number for keyframe in keyframes], graph.poses)
-    return Survey(poses[placed], times[placed], surfaces.select(heaviest(surfaces, 0.3 * keyframes.scale)))
+    return Survey(poses[placed], times[placed], surfaces.select(heaviest(surfaces, 0.3 * keyframes.scale)), samples)
 
 
 def lidar_extrinsics(first: Survey, other: Survey) -> tuple[np.ndarray, np.ndarray]:
-    """`T_first_other`, and the `T_first_other` of the two maps, which it is read from once they are aligned.
+    """`T_first_other`, and the pose that aligns the two maps.
 
     The alignment starts from the rotation that makes the two sensors' motions agree, so it needs no guess.
+    Either map may have drifted, so the other sensor's keyframes are then placed in the first map one by one.
     """
     inside = (other.times >= first.times[0]) & (other.times <= first.times[-1])
     if inside.sum() <= 2 * _BASELINE:
@@ -62,13 +68,18 @@ def lidar_extrinsics(first: Survey, other: Survey) -> tuple[np.ndarray, np.ndarr
     correlation = _turns(a).T @ _turns(b) + 0.01 * a[:, :3, 3].T @ b[:, :3, 3]
     if np.linalg.svd(correlation, compute_uv=False)[1] < 1e-3:
         raise InputError("the rig neither turned nor tilted enough to calibrate; move it about more")
-    fit = register_features(
-        other.surfaces, first.surfaces, ours[0] @ pose(best_rotation(correlation)) @ invert(theirs[0]), Robust()
-    )
-    if fit.inlier_share < 0.2 or fit.degenerate:
-        raise InputError(f"the two maps do not fit together: {fit.inlier_share:.0%} of their surfaces meet")
-    each = invert(ours) @ fit.T_target_source @ theirs
-    return pose(mean_rotation(each), np.median(each[:, :3, 3], axis=0)), fit.T_target_source
+    start = ours[0] @ pose(best_rotation(correlation)) @ invert(theirs[0])
+    maps = register_features(other.surfaces, first.surfaces, start, Robust())
+    each = invert(ours) @ maps.T_target_source @ theirs
+    rough, index, found = pose(mean_rotation(each), np.median(each[:, :3, 3], axis=0)), first.surfaces.indexed(0.5), []
+    for time, features in other.samples:
+        T_map_first = interpolate_poses(first.times, first.poses, np.array([time]))[0]
+        fit = Solver(Robust()).solve(PlaneMatcher(features, index), T_map_first @ rough)
+        if first.times[0] <= time <= first.times[-1] and fit.inlier_share > 0.3 and not fit.degenerate:
+            found.append(difference(T_map_first @ rough, fit.T_target_source))
+    if len(found) < len(other.samples) / 4:
+        raise InputError("the two maps do not fit together; the sensors must see the same place")
+    return rough @ from_vector(np.median(found, axis=0)), maps.T_target_source
 
 
 def imu_rotation(surveyed: Survey, imu: Imu) -> tuple[np.ndarray, float]:

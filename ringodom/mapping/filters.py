@@ -67,7 +67,7 @@ class MinDistance:
 
 @dataclass
 class RandomInformed:
-    """Never thins the map again: takes as many new points, at random, as bring it to `share` of all that were offered."""
+    """Never thins the map again: takes as many new points, at random, as bring it to `share` of all offered."""
 
     share: float
     seed: int = 0

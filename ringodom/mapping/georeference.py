@@ -86,7 +86,7 @@ def project(local: np.ndarray, gnss: Gnss, crs: Any) -> np.ndarray:
 
 
 def _rough_alignment(graph: PoseGraph, fixes: list[Fix], name: str) -> np.ndarray:
-    """Reweighted, so that wild fixes do not turn it. A straight track leaves roll to the IMU, or to an upright sensor."""
+    """Reweighted, so that wild fixes do not turn it. A straight track leaves roll to the IMU, or upright."""
     ours = np.array([transform(graph.poses[fix.node], fix.lever_arm) for fix in fixes])
     theirs, weights = np.array([fix.position for fix in fixes]), np.full(len(fixes), 1 / len(fixes))
     if np.linalg.norm(np.ptp(ours, axis=0)) < _MIN_TRACK:

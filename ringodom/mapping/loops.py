@@ -56,7 +56,7 @@ def grow(
         fresh = [candidate for candidate in candidates if candidate[:2] not in known]
         with ThreadPoolExecutor(threads or 2) as pool:
             try:
-                fits = track(pool.map(lambda c: _register(keyframes, *c, kind), fresh), f"Matching {kind}s", len(fresh))
+                fits = track(pool.map(lambda c: _register(keyframes, c, kind), fresh), f"Matching {kind}s", len(fresh))
                 found = [edge for edge in fits if edge]
             finally:
                 pool.shutdown(cancel_futures=True)
@@ -99,7 +99,8 @@ def _with_witnesses(graph: PoseGraph, keyframes: Keyframes, alike: list[tuple[in
     return [(first, second, guess) for (first, second), guess in candidates.items()]
 
 
-def _register(keyframes: Keyframes, first: int, second: int, guess: np.ndarray, kind: str) -> Edge | None:
+def _register(keyframes: Keyframes, candidate: Candidate, kind: str) -> Edge | None:
+    first, second, guess = candidate
     target, whole = keyframes.features(first), keyframes.features(second)
     source = whole.select(heaviest(whole, keyframes.scale))
     local = LocalMap(keyframes.scale, capacity=2 * len(target.points))

@@ -16,7 +16,7 @@ from .tracker import Estimate, Guess, Status
 
 PRIORS = ("gravity", "heading", "4dof")
 _UP, _EAST = np.array([0.0, 0, 1]), np.array([1.0, 0, 0])
-_TURN_SIGMA = np.radians(0.05)  # of an IMU's rotation from one scan to the next
+_TURN_SIGMA = np.radians(0.25)  # from one scan to the next; tighter, an attitude filter's wander bends the map
 _TILT_SIGMA, _HEADING_SIGMA = np.radians(0.3), np.radians(1.0)
 # A scan holds thousands of rows and a fix only three, so the map would outvote any absolute prior. Babin lets the whole
 # scan count as one measurement; dividing the priors' standard deviations by this comes to the same.
@@ -110,7 +110,8 @@ class GnssAiding:
     def learn(self, T_world_sensor: np.ndarray, time: float, up: np.ndarray | None) -> None:
         if not self._ours and not self._gnss.times[0] - 600 < time < self._gnss.times[-1]:
             raise InputError(
-                f"{self._gnss.name}: covers {self._gnss.times[0]:.1f} to {self._gnss.times[-1]:.1f} s, but the scans start at {time:.1f} s"
+                f"{self._gnss.name}: covers {self._gnss.times[0]:.1f} to {self._gnss.times[-1]:.1f} s, "
+                f"but the scans start at {time:.1f} s"
             )
         if self._T_world_earth is not None or (fix := self._gnss.at(time)) is None:
             return

@@ -74,7 +74,7 @@ class Framer:
             check_frame(scan)
             self.sensor, self._checked = self.sensor or recognise([scan]), True
         frame = Frame(scan, self.sensor or PROFILES["kitti"], self._count, 0.0, empty=not self._checked)
-        frame.empty = frame.empty or np.count_nonzero(frame.matrix(columns).channels[HIT]) < MIN_POINTS
+        frame.empty = frame.empty or int(frame.matrix(columns).channels[HIT].sum()) < MIN_POINTS
         stamp = scan.timestamp
         if scan.times is not None and not frame.empty:
             try:

@@ -6,11 +6,10 @@ from functools import partial
 import numpy as np
 
 from ringodom import workers
-from ringodom.geometry.se3 import difference, invert, pose
+from ringodom.geometry.se3 import difference, invert, pose, to_vector
 from ringodom.inference.motion import MotionRunner, RegressionRunner
-from ringodom.registration.local_map import LocalMap
+from ringodom.registration.local_map import LocalMap, MapFit
 from ringodom.registration.priors import PosePrior
-from ringodom.registration.solver import Registration
 from ringodom.scan.encoder import DEPTH, HIT
 
 from .frame import Frame
@@ -21,6 +20,7 @@ _LOST = 0.12  # inlier share
 _SURPRISE = 0.3  # metres between the guess and the fit, with a rotation counted at 10 m
 _SOURCE_SPACING = 1.4  # metres between the points that are matched, in a street
 _STREET = 30.0  # metres that a sensor sees at least, in a street
+_JITTER, _CHI_SQUARED = 0.02, 40.0
 _PATIENCE = 3  # frames that fail before the map is given up
 
 
@@ -36,7 +36,8 @@ class MapTracker:
         self._map, self._network, self._detector, self._threads = local_map, network, detector, threads
         self._adding: Future[None] | None = None  # a keyframe goes into the map while the next scan is encoded
         self._described = -1  # the number of the frame that the network saw last
-        self._usual_inliers, self._failures = 0.0, 0
+        self._usual, self._failures = np.zeros(3), 0  # the agreement of the last few fits
+        self._unsettled: tuple[Patches, np.ndarray] | None = None
         self.network_calls = 0
 
     def start(self, frame: Frame, guess: Guess) -> None:
@@ -53,22 +54,25 @@ class MapTracker:
             rival = self._register(source, guess, self._second_opinion(frame, source, guess))
             # Where the scene decides nothing, the fit that has not moved looks best, since the rings then coincide.
             if guess.cold or not (fit.degenerate and rival.degenerate):
-                fit = rival if rival.inlier_share > fit.inlier_share * (1 if guess.cold else 1.05) else fit
+                fit = rival if rival.agreement.sum() > fit.agreement.sum() + (0 if guess.cold else 0.05) else fit
         if fit.inlier_share < _LOST:
-            return self._fail(frame, patches, guess)
+            self._fail(frame, patches, guess)
+            return None
         motion = invert(guess.T_world_previous) @ fit.T_target_source
         if patches.offsets is not None and (
             self._unsettled or _size(difference(guess.T_previous_current, motion)) > 0.05
         ):
             fit = self._register(source, guess, motion)  # deskewed by the motion that was found
             motion = invert(guess.T_world_previous) @ fit.T_target_source
+        if _standing(motion, fit):
+            motion = np.eye(4)
         self.sighting = Sighting(patches, self._map.scale, guess.twist(motion), guess.turns)
         if frame.number % 10 == 0 and not 0.6 < (scale := self._scale_of(frame)) / self._map.scale < 1.6:
             self._map.rescale(float(np.sqrt(scale * self._map.scale)))  # going indoors, or coming out
         if self._map.wants(fit.T_target_source):
             keyframe = self.sighting.features()
             self._adding = workers.start(partial(self._map.add, keyframe, fit.T_target_source), self._threads)
-        self._usual_inliers += (fit.inlier_share - self._usual_inliers) * (1 if guess.cold else 0.3)
+        self._usual += (fit.agreement - self._usual) * (1 if guess.cold else 0.3)
         self._previous, self._unsettled, self._failures = frame, None, 0
         return Estimate(
             motion, fit.covariance, fit.inlier_share, Status.DEGENERATE if fit.degenerate else Status.TRACKING
@@ -89,7 +93,7 @@ class MapTracker:
         self.sighting = Sighting(patches, self._map.scale, np.zeros(6))
         self._unsettled = (patches, T_world_sensor) if patches.offsets is not None else None
 
-    def _register(self, source: Patches, guess: Guess, motion: np.ndarray) -> Registration:
+    def _register(self, source: Patches, guess: Guess, motion: np.ndarray) -> MapFit:
         twist, turns = guess.twist(motion), guess.turns
         if self._unsettled:
             self._map.clear()
@@ -100,9 +104,9 @@ class MapTracker:
         priors = [PosePrior(start, slack, slack / 3), *guess.priors]
         return self._map.register(source.deskewed(twist, turns), start, priors, guess.vertical)
 
-    def _in_doubt(self, fit: Registration, guess: Guess) -> bool:
+    def _in_doubt(self, fit: MapFit, guess: Guess) -> bool:
         correction = _size(difference(guess.T_world_previous @ guess.T_previous_current, fit.T_target_source))
-        return guess.cold or correction > _SURPRISE or fit.inlier_share < 0.85 * self._usual_inliers
+        return guess.cold or correction > _SURPRISE or bool((fit.agreement < 0.75 * self._usual - 0.02).any())
 
     def _second_opinion(self, frame: Frame, source: Patches, guess: Guess) -> np.ndarray:
         """The network's motion, or without one, that of ICP with a wide reach."""
@@ -127,3 +131,9 @@ class MapTracker:
 
 def _size(vector: np.ndarray) -> float:
     return float(np.linalg.norm(vector[:3]) + 10 * np.linalg.norm(vector[3:]))
+
+
+def _standing(motion: np.ndarray, fit: MapFit) -> bool:
+    """Whether the motion is within the fit's noise. That is against the map, so a slow creep adds up and shows."""
+    vector = to_vector(motion)
+    return _size(vector) < _JITTER and vector @ np.linalg.solve(fit.covariance, vector) < _CHI_SQUARED

@@ -61,7 +61,7 @@ class LineRotation:
 
     def rotation(self, frame: Frame, guess: Guess, motion: np.ndarray) -> np.ndarray | None:
         estimate = self._tracker.refine(frame, guess, motion)
-        return estimate and estimate.T_previous_current[:3, :3]
+        return None if estimate is None else estimate.T_previous_current[:3, :3]
 
 
 class RegressedRotation:

@@ -67,8 +67,21 @@ class Odometry:
     ) -> None:
         priors = (priors,) if isinstance(priors, str) else tuple(priors)
         self._options = Options(
-            method, rotation, model, rotation_model, window, robust, residual, points, cls_step, cls_keep, priors, deskew, threads, provider
-        )  # fmt: skip
+            method,
+            rotation,
+            model,
+            rotation_model,
+            window,
+            robust,
+            residual,
+            points,
+            cls_step,
+            cls_keep,
+            priors,
+            deskew,
+            threads,
+            provider,
+        )
         if imu is None and (rotation == "imu" or priors):
             raise OptionError(f"{priors[0] if priors else 'the rotation imu'} needs an IMU log")
         if (reference is None) == (rotation == "reference"):

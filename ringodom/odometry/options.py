@@ -105,7 +105,5 @@ class Options:
                 raise OptionError(f"{regression.model.name}: estimates translation, so it cannot be the rotation model")
             return RegressedRotation(regression)
         if self.rotation == "model" and not network.rotation:
-            raise OptionError(
-                f"{network.model.name}: estimates only translation; choose the rotation classifier, cls, imu or reference"
-            )
+            raise OptionError(f"{network.model.name}: estimates only translation; choose a rotation source")
         return None

@@ -14,7 +14,7 @@ from ringodom.scan.surface import surface_of
 from .deskew import Turns, deskew
 from .frame import Frame
 
-_NEAR = 30.0  # metres at which a patch has half its weight, in a street
+_NEAR = 30.0  # metres at which a patch has half its weight, in a street; 2 m in a room, where noise matters more
 _LEVEL = 0.1  # the weight of a level patch
 
 
@@ -73,5 +73,5 @@ def _features(matrix: Matrix, scale: float, detector: str, threads: int | None) 
         edges, straight = edge_features(matrix.vertices.reshape(-1, 3)[corners])
         features, cells = joined([edges, features]), np.concatenate([corners[straight], cells])
     reach = np.einsum("ij,ij->i", features.points, features.points) ** 2
-    features.attributes[:, 3] *= reach / (reach + (_NEAR * scale) ** 4)
+    features.attributes[:, 3] *= reach / (reach + (_NEAR * scale**2) ** 4)
     return features, cells

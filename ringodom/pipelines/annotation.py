@@ -33,7 +33,7 @@ def annotate_recording(
         if seeds is None:
             labels = automatic_labels(encode(scan, sensor))
         elif len(rows := np.flatnonzero(seeds.values[:, 0] == index)):
-            labels = flood(scan, np.array([_point_of(scan, seeds, row) for row in rows]), sensor=sensor, **limits)
+            labels = flood(scan, np.array([_point_of(scan, seeds, int(row)) for row in rows]), sensor=sensor, **limits)
         else:
             continue
         if not count:

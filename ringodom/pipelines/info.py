@@ -16,7 +16,7 @@ from .common import FORMAT_VERSION, scans_of, sensor_of
 def describe(recording: Recording) -> dict[str, Any]:
     """Reads every scan. A cloud that no spinning sensor made has no sensor, and a note that says why."""
     scans = points = valid = 0
-    stamps, fields, notes = [], (), []
+    stamps, fields, notes = [], tuple[str, ...](), []
     for scan in scans_of(recording, label="Reading"):
         scans, points, valid = scans + 1, points + len(scan), valid + int(np.count_nonzero(scan.valid))
         fields = fields or (scan.fields if len(scan) else ())

@@ -7,7 +7,7 @@ import numpy as np
 from ringodom.geometry.se3 import moved, turned
 from ringodom.kernels import inline, kernel
 
-from .solver import GAP, NORMAL, ROW_WIDTH, SOURCE, TARGET, WEIGHT
+from .solver import GAP, INLIER, NORMAL, ROW_WIDTH, SOURCE, TARGET, WEIGHT
 from .voxel_index import VoxelIndex
 
 
@@ -48,26 +48,33 @@ class NearestMatcher:
 
     def match(self, T_target_source: np.ndarray) -> np.ndarray:
         self.target.nearest(self.source.points, T_target_source, self._found)
-        count = self._fill(*self.source, self.target.points, self.target.attributes, self._found, T_target_source)
-        return self._rows[:count]
+        pairs = (*self.source, self.target.points, self.target.attributes, self._found)
+        return self._rows[: self._fill(*pairs, T_target_source, self._rows)]
 
-    def _fill(self, *pairs: np.ndarray) -> int:
+    def agreement(self, T_target_source: np.ndarray) -> np.ndarray:
+        """For each axis, the share of the source's surfaces facing it that lie on their last match.
+
+        A pose that has slid along a street still fits its road and walls. It is the few surfaces across it that tell.
+        """
+        return _agreement(*self.source, self.target.points, self._found, T_target_source)
+
+    def _fill(self, *arrays: np.ndarray) -> int:
         raise NotImplementedError
 
 
 class PlaneMatcher(NearestMatcher):
     """Point to plane, along the mean of the two normals. Pairs whose normals disagree are left out."""
 
-    def _fill(self, *pairs: np.ndarray) -> int:
-        return _plane_rows(*pairs, self._rows)
+    def _fill(self, *arrays: np.ndarray) -> int:
+        return _plane_rows(*arrays)
 
 
 class PointMatcher(NearestMatcher):
     by_gap = True
     rows_a_match = 3
 
-    def _fill(self, *pairs: np.ndarray) -> int:
-        return _point_rows(*pairs, self._rows)
+    def _fill(self, *arrays: np.ndarray) -> int:
+        return _point_rows(*arrays)
 
 
 @kernel
@@ -125,6 +132,22 @@ def plane_row(
     normal = (gain * (x + theirs[j, 0]), gain * (y + theirs[j, 1]), gain * (z + theirs[j, 2]))
     put_row(rows, row, source, i, target, j, T, normal, 2 / (1 / ours[i, 3] + 1 / theirs[j, 3]))
     return agreement > 0.7
+
+
+@kernel
+def _agreement(
+    source: np.ndarray, ours: np.ndarray, target: np.ndarray, found: np.ndarray, T: np.ndarray
+) -> np.ndarray:
+    fitting, facing = np.zeros(3), np.full(3, 1.0)
+    for i, j in enumerate(found):
+        x, y, z = moved(T, source[i, 0], source[i, 1], source[i, 2])
+        u, v, w = turned(T, ours[i, 0], ours[i, 1], ours[i, 2])
+        fits = j >= 0 and abs(u * (x - target[j, 0]) + v * (y - target[j, 1]) + w * (z - target[j, 2])) < INLIER
+        for axis in range(3):
+            say = np.sqrt(max(ours[i, 3], 0)) * ours[i, axis] ** 4
+            fitting[axis] += say * fits
+            facing[axis] += say
+    return fitting / facing
 
 
 @kernel

@@ -54,8 +54,8 @@ class LineMatcher(NearestMatcher):
         gaps = rows[:, GAP]
         return rows.compress(gaps <= (gaps.mean() if self.share is None else np.quantile(gaps, self.share)), axis=0)
 
-    def _fill(self, *pairs: np.ndarray) -> int:
-        return _line_rows(*pairs, self._rows)
+    def _fill(self, *arrays: np.ndarray) -> int:
+        return _line_rows(*arrays)
 
 
 def solve_by_svd(matcher: LineMatcher, guess: np.ndarray, solver: Solver) -> Registration:

@@ -1,7 +1,7 @@
 """The recent keyframes' surfaces, in one bounded index."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,11 +15,16 @@ from .weights import Robust
 
 SPACING = 0.4  # metres between the map's points, in a street
 _CAPACITY = 120_000  # points; when they are used up, the oldest quarter goes
-_WIDE = Solver(Robust("cauchy", 1.0, "fixed"), matchings=20, steps=1, tolerance=0.02)
+WIDE = Solver(Robust("cauchy", 1.0, "fixed"), matchings=30, steps=1, tolerance=0.02)
 _ROUGH = Solver(Robust("cauchy", 0.2, "fixed"), matchings=12, steps=2, tolerance=0.04)
 _FINE = Solver(Robust("cauchy", 0.03, "fixed"), matchings=4, steps=3, tolerance=0.02)
 _ROUGH_POINTS = 900
 _KEYFRAME = (1.0, 0.1)  # metres and radians from the last
+
+
+@dataclass(frozen=True, kw_only=True)
+class MapFit(Registration):
+    agreement: np.ndarray  # for each axis of the source, the share of the surfaces facing it that fit the map
 
 
 class LocalMap:
@@ -42,17 +47,18 @@ class LocalMap:
 
     def register(
         self, source: Features, guess: np.ndarray, priors: Sequence[Prior] = (), vertical: np.ndarray | None = None
-    ) -> Registration:
+    ) -> MapFit:
         """A few points under a wide kernel come close; all of them under a narrow one finish."""
         few = source.select(np.arange(0, len(source.points), len(source.points) // _ROUGH_POINTS + 1))
         rough = self._rough.solve(self._matcher(few, self.index), guess, priors, vertical)
-        return self._fine.solve(self._matcher(source, self.index), rough.T_target_source, priors, vertical)
+        fit = self._fine.solve(matcher := self._matcher(source, self.index), rough.T_target_source, priors, vertical)
+        return MapFit(**vars(fit), agreement=matcher.agreement(fit.T_target_source))
 
     def approach(self, source: Features, guess: np.ndarray) -> np.ndarray:
         """A pose close enough for `register`, from a guess that is up to about two metres off."""
         known = Features(self.index.points, self.index.attributes)
         sparse = known.select(heaviest(known, 2 * SPACING * self.scale)).indexed(3 * self.index.radius)
-        return _WIDE.solve(
+        return WIDE.solve(
             (PlaneMatcher if self._matcher.by_gap else self._matcher)(source, sparse), guess
         ).T_target_source
 

@@ -12,6 +12,7 @@ from ringodom.scan.sensor import Sensor
 from .cls import Cls, LineCloud
 from .icp import Features, PlaneMatcher, PointMatcher
 from .lines import lines_of, sample_segments
+from .local_map import WIDE
 from .sampling import best_in_voxels, heaviest, surface_features
 from .solver import Registration, Solver
 from .weights import Robust
@@ -52,8 +53,15 @@ def register(
             matrices = [encode(scan, beams) for scan, beams in zip(scans, sensors, strict=True)]
             ours, theirs = (LineCloud(lines_of(m, sample_segments(m, k)), m.sensor) for k, m in enumerate(matrices))
             return (Cls(Robust.parse(robust)) if robust else Cls()).register(ours, theirs, guess, cold=True)
-    features = [cloud_features(scan.points[scan.valid], 0.15) for scan in scans]
-    return register_features(*features, guess, Robust.parse(robust or "cauchy"), method == "point-to-point")
+    moving, fixed = (cloud_features(scan.points[scan.valid], 0.15) for scan in scans)
+    guess = approach(moving, fixed, guess)
+    return register_features(moving, fixed, guess, Robust.parse(robust or "cauchy"), method == "point-to-point")
+
+
+def approach(source: Features, target: Features, guess: np.ndarray) -> np.ndarray:
+    """A wide kernel first. A narrow one is content with the road and the walls, and never slides along them."""
+    few, sparse = (features.select(heaviest(features, 0.8)) for features in (source, target))
+    return WIDE.solve(PlaneMatcher(few, sparse.indexed(3.0)), guess).T_target_source
 
 
 def register_features(

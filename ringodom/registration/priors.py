@@ -41,7 +41,7 @@ class PointPrior:
 
 
 class DirectionPrior(PointPrior):
-    """The same for a direction, which the translation does not move: gravity or heading with no GNSS to hang them on."""
+    """The same for a direction, which the translation does not move: gravity or heading, with or without GNSS."""
 
     def __init__(self, source: np.ndarray, target: np.ndarray, radians: float) -> None:
         super().__init__(source, target, radians**2 * np.eye(3))

@@ -14,7 +14,7 @@ from .voxel_index import VoxelIndex
 
 NONE, EDGE, SURFACE = 0, 1, 2
 _GAP, _GAP_SLOPE, _MISSING = 0.2, 0.03, 6  # a ring breaks at this jump in range, or after this many empty cells
-_BEND, _NEAR_LINE, _MIN_RUN = 0.1, 0.05, 5
+_BEND, _NEAR_LINE, _MIN_RUN = 0.1, 0.1, 5
 _WINDOW, _SECTORS, _EDGES_A_SECTOR, _CURVED = 5, 6, 20, 0.1
 _LINE_NEIGHBOURS = 5
 
@@ -57,8 +57,8 @@ class EdgePlaneMatcher(NearestMatcher):
         super().__init__(source, target)
         self.candidates = max(len(self.source.points) + int((self.source.attributes[:, 3] < 0).sum()), 1)
 
-    def _fill(self, *pairs: np.ndarray) -> int:
-        return _edge_and_plane_rows(*pairs, self._rows)
+    def _fill(self, *arrays: np.ndarray) -> int:
+        return _edge_and_plane_rows(*arrays)
 
 
 def _curvature(points: np.ndarray, at_gap: np.ndarray) -> np.ndarray:
@@ -105,7 +105,8 @@ def _skip(points: np.ndarray, at_gap: np.ndarray) -> np.ndarray:
                 if not at_gap[j]:
                     heapq.heappush(heap, (scores[j], j))
     labels = np.zeros(count, np.uint8)
-    for i in np.flatnonzero(linked):
+    for corner in np.flatnonzero(linked):
+        i = int(corner)
         labels[i] = NONE if at_gap[i] else EDGE
         between = (i + 1 + np.arange((after[i] - i - 1) % count)) % count
         if len(between) > _MIN_RUN:

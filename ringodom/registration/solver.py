@@ -20,7 +20,7 @@ MIN_ROWS = 30
 UNKNOWN = np.diag([1e2] * 3 + [1.0] * 3)  # the covariance of a motion that nothing measured
 _HOLD = np.linalg.inv(UNKNOWN)
 _MIN_NOISE = 0.002  # metres
-_INLIER = 0.1  # metres
+INLIER = 0.1  # metres
 _FACING = 0.6  # cosine above which a row counts as holding a direction
 _MIN_SUPPORT = 0.006  # share of the weight that must hold a direction: tunnels show 0.001, open roads 0.02 or more
 
@@ -85,7 +85,7 @@ class Solver:
             change = difference(before, T)
             converged = bool(np.linalg.norm(change[:3]) + 10 * np.linalg.norm(change[3:]) < self.tolerance)
             done += 1
-        inliers = np.count_nonzero(np.abs(residuals) < _INLIER) / matcher.candidates
+        inliers = np.count_nonzero(np.abs(residuals) < INLIER) / matcher.candidates
         return Registration(T, np.linalg.inv(H), float(inliers), converged, len(weak) > 0, done)
 
 

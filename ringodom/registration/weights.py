@@ -69,7 +69,7 @@ class Robust:
         kernel, *rest = text.split(":")
         scale = rest.pop(0) if rest and rest[0].isalpha() else None
         try:
-            (k,) = [float(value) for value in rest] or [None]
+            (k,) = map(float, rest) if rest else (None,)
         except ValueError as error:
             raise OptionError(f"{text!r} is not of the form KERNEL[:SCALE][:K]") from error
         return cls(kernel, k, scale)

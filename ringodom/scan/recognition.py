@@ -16,7 +16,6 @@ MIN_POINTS = 200  # fewer say nothing of their sensor, or of motion
 _SAMPLE = 20_000
 _BIN = np.radians(0.01)
 _MAX_BEAMS = 256
-_CLOSE = np.radians(0.15)
 
 
 def recognise(scans: Sequence[Scan]) -> Sensor:
@@ -42,11 +41,8 @@ def recognise(scans: Sequence[Scan]) -> Sensor:
     if best is not None and fits[best] > (0.3 if best.beam_heights else 0.6):
         return best  # of the two HDL-64E profiles the first is KITTI's, and the table fits that one unit only
     elevations = _beams_of_peaks(depth, height) if by_ring is None else by_ring
-    for sensor in PROFILES.values() if elevations is not None else ():
-        if (
-            sensor.beams == np.size(elevations)
-            and np.mean(np.abs(elevations - np.array(sensor.elevations)) < _CLOSE) > 0.8
-        ):
+    for sensor in PROFILES.values():
+        if elevations is not None and _same_rings(elevations, sensor):
             return sensor  # single points are off, by deskewing or in a small room, but the rings are in place
     if elevations is None:
         raise InputError(
@@ -65,7 +61,7 @@ def check_frame(scan: Scan) -> None:
     away, spread = np.linalg.norm(centre), np.median(np.linalg.norm(points - centre, axis=1))
     if away > max(10 * spread, 50):
         raise InputError(
-            f"{scan.name}: the points lie {away:.0f} m from the origin, as in a map frame; give them in the sensor's frame"
+            f"{scan.name}: the points lie {away:.0f} m from the origin, as in a map frame, not the sensor's"
         )
     if (typical := np.median(np.linalg.norm(points, axis=1))) > 200:
         unit = "millimetres" if typical > 1500 else "centimetres or millimetres"
@@ -88,6 +84,11 @@ def _fit(depth: np.ndarray, height: np.ndarray, sensor: Sensor) -> float:
     miss = np.minimum(np.abs(angles - beams[above]), np.abs(angles - beams[above - 1]))
     half_gap = np.minimum((beams[above] - beams[above - 1]) / 2, np.radians(0.4))
     return float(np.mean(1 - 2 * np.minimum(miss / half_gap, 1)))
+
+
+def _same_rings(elevations: np.ndarray, sensor: Sensor) -> bool:
+    close = np.clip(-np.gradient(sensor.elevations) / 4, np.radians(0.1), np.radians(0.5))
+    return len(elevations) == sensor.beams and np.mean(np.abs(elevations - sensor.elevations) < close) > 0.8
 
 
 def _beams_of_rings(depth: np.ndarray, height: np.ndarray, ring: np.ndarray) -> np.ndarray | None:

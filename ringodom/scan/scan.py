@@ -49,7 +49,8 @@ class Scan:
             else:
                 xyzi = np.require(points, np.float32, ["C", "W", "A"])
                 if (scale := _intensity_scale(xyzi[:, 3])) != 1:
-                    xyzi = xyzi / np.array([1, 1, 1, scale], np.float32)
+                    xyzi = xyzi.copy()
+                    xyzi[:, 3] /= scale
         return cls(xyzi, timestamp, ring, times, name=name)
 
     def __len__(self) -> int:

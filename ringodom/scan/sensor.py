@@ -17,6 +17,16 @@ class Sweep:
     clockwise: bool = True
     duration: float = 0.1
 
+    def __post_init__(self) -> None:
+        if (
+            not isinstance(self.clockwise, bool)
+            or not isinstance(self.duration, int | float)
+            or not 0 < self.duration <= 1
+        ):
+            raise OptionError(
+                f"a sweep needs clockwise true or false, and a duration of up to 1 s, not {self.duration}"
+            )
+
     def offsets(self, turn: np.ndarray) -> np.ndarray:
         """Seconds from the middle of the sweep, for azimuths given as shares of a turn."""
         swept = (turn - self.start_azimuth / (2 * np.pi)) * (-1 if self.clockwise else 1) % 1
@@ -68,5 +78,6 @@ class Sensor:
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> "Sensor":
-        converted = {name: tuple(fields[name]) for name in ("elevations", "beam_heights")}
-        return cls(**fields | converted | {"sweep": fields["sweep"] and Sweep(**fields["sweep"])})
+        converted: dict[str, Any] = {name: tuple(fields[name]) for name in ("elevations", "beam_heights")}
+        converted["sweep"] = fields["sweep"] and Sweep(**fields["sweep"])
+        return cls(**fields | converted)

@@ -27,7 +27,7 @@ def surface_of(matrix: Matrix, spacing: float = 0.0, threads: int | None = 1) ->
     """The cells that have a normal. Close to the sensor, cells nearer to each other than `spacing` are passed over."""
     live = np.flatnonzero(matrix.channels[HIT].any(axis=1))
     if len(live) < 2:
-        return Surface(np.zeros(0, np.int64), *np.zeros((2, 0, 3), np.float32), np.zeros(0, np.float32))
+        return Surface(np.zeros(0, np.int64), (none := np.zeros((0, 3), np.float32)), none, np.zeros(0, np.float32))
     gaps = -np.gradient(np.array(matrix.sensor.elevations)[live])
     part = partial(_surface, matrix.vertices, matrix.channels[HIT], live, gaps, spacing)
     middle = len(live) * 3 // 10  # the upper rings see farther, so fewer of their cells are passed over

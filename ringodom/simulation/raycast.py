@@ -181,7 +181,7 @@ def _cast(
             d = turned(T, x, y, z)
             best, label, shine, facing = max_range, 0, 0.0, 0.0
             for k in candidates:
-                t, cosine = _meet(solids, k, cosines[k], sines[k], o, d)
+                t, cosine = _meet(solids, int(k), cosines[k], sines[k], o, d)
                 if t < best:
                     best, label, shine, facing = t, int(solids[k, LABEL]), solids[k, SHINE], cosine
             t = _march(grid, shape, o, d, start, best)

@@ -59,7 +59,7 @@ def drive_along(road: Road, scenario: Scenario, rng: np.random.Generator) -> np.
     wanted[road.in_tunnel(road.distance, 80)] = 0.8 * scenario.speed
     limit = np.minimum(wanted, np.sqrt(_SIDEWAYS / np.maximum(np.abs(np.gradient(road.heading, STEP)), 1e-6)))
     halts = np.arange(rng.uniform(0.3, 0.7) * min(scenario.length, 600), scenario.length, 600)
-    halts = list(halts[~road.in_tunnel(halts, 80 + scenario.speed**2 / _BRAKING / 2)]) if scenario.stops else []
+    halts = halts[~road.in_tunnel(halts, 80 + scenario.speed**2 / _BRAKING / 2) & scenario.stops]
     limit[np.searchsorted(road.distance, halts)] = min(0.3, scenario.speed / 2)
     slack = 2 * _BRAKING * road.distance  # v² changes by at most 2·a·s, both ways
     squared = np.minimum.accumulate(limit**2 - slack) + slack

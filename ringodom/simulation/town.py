@@ -83,7 +83,7 @@ def _vehicles(
 ) -> np.ndarray:
     lorry = length > 6
     cabin = (np.where(lorry, length, 0.55 * length), np.where(lorry, 2.4, 1.55), 0.9, np.where(lorry, 3.4, 1.5), shine)
-    parts = [(at, (length, 1.8, 0.25, 0.95, shine)), (at, cabin)]
+    parts: list[tuple[np.ndarray, tuple]] = [(at, (length, 1.8, 0.25, 0.95, shine)), (at, cabin)]
     parts += [(at + end * 0.3 * length, (0.55, 1.75, -0.05, 0.3, 0.05)) for end in (-1, 1)]
     return np.concatenate([_solids(road, terrain, BOX, label, place, left, *sizes) for place, sizes in parts])
 
@@ -100,7 +100,7 @@ def _roadside(road: Road, terrain: Terrain, rng: np.random.Generator) -> np.ndar
 
     def add(shape: int, label: int, places: tuple[np.ndarray, np.ndarray], *sizes: object) -> np.ndarray:
         """A size given as a pair is drawn between its two values."""
-        drawn = (rng.uniform(*size, len(places[0])) if isinstance(size, tuple) else size for size in sizes)
+        drawn = (rng.uniform(size[0], size[1], len(places[0])) if isinstance(size, tuple) else size for size in sizes)
         groups.append(_solids(road, terrain, shape, label, *places, *drawn))
         return groups[-1]
 
@@ -116,7 +116,8 @@ def _roadside(road: Road, terrain: Terrain, rng: np.random.Generator) -> np.ndar
     add(FOLIAGE, VEGETATION, trees, (3, 7), (3, 7), (1.9, 3), (6, 10), (0.3, 0.5))
     add(FOLIAGE, VEGETATION, scatter(7, pavement + 1, 30), (1.2, 7), (1.2, 3), -0.7, (0.7, 2.5), (0.3, 0.5))
     at, left = scatter(14 / built_up, max(edge - 1, 5.6), max(edge - 0.9, 5.7))
-    groups.append(_vehicles(road, terrain, at, left, *rng.uniform((3.8, 0), (4.9, 0.5), (len(at), 2)).T, CAR))
+    length, shine = rng.uniform((3.8, 0), (4.9, 0.5), (len(at), 2)).T
+    groups.append(_vehicles(road, terrain, at, left, length, shine, CAR))
     solids = np.concatenate(groups)
     return solids[_off_the_lanes(solids, terrain)]
 

@@ -16,20 +16,35 @@ from .route import TICK
 from .scenario import PERIOD
 from .town import BUILDING
 
+Rows = list[tuple[float, ...]]
 _STOREY, _STEPS = 2.8, 16
-_ROUTE = [(2, 3, 0), (4.5, 5, 0), (6.5, 4, 0), (9.5, 4, 0), (12, 5.5, 0), (14.5, 4, 0), (14.8, 1, 0), (16.5, 0.9, 0)]
+_ROUTE: Rows = [
+    (2, 3, 0),
+    (4.5, 5, 0),
+    (6.5, 4, 0),
+    (9.5, 4, 0),
+    (12, 5.5, 0),
+    (14.5, 4, 0),
+    (14.8, 1, 0),
+    (16.5, 0.9, 0),
+]
 _ROUTE += [(18, 0.9, 0.1), (20.4, 0.9, 1.45), (22.8, 0.9, _STOREY), (24.5, 2, _STOREY), (24.8, 5, _STOREY)]
 
 
 def building(rng: np.random.Generator) -> np.ndarray:
     """Two furnished rooms, then a hall of two storeys with stairs up to a gallery."""
-    walls = [(-0.2, 27.2, -0.2, 0, 0, 6), (-0.2, 27.2, 8, 8.2, 0, 6), (-0.2, 0, 0, 8, 0, 6), (27, 27.2, 0, 8, 0, 6)]
+    walls: Rows = [
+        (-0.2, 27.2, -0.2, 0, 0, 6),
+        (-0.2, 27.2, 8, 8.2, 0, 6),
+        (-0.2, 0, 0, 8, 0, 6),
+        (27, 27.2, 0, 8, 0, 6),
+    ]
     walls += [(0, 16, 0, 8, _STOREY, 6), (16, 27, 0, 8, 5.8, 6)]
     walls += [(7.9, 8.1, 0, 3.2, 0, _STOREY), (7.9, 8.1, 4.8, 8, 0, _STOREY), (7.9, 8.1, 3.2, 4.8, 2.2, _STOREY)]
     walls += [(15.8, 16, 1.9, 8, 0, _STOREY), (19, 19.4, 4.5, 4.9, 0, 6), (22.6, 23, 4.5, 4.9, 0, 6)]
-    floors = [(-0.2, 27.2, -0.2, 8.2, -0.2, 0), (22.8, 27, 0, 8, _STOREY - 0.25, _STOREY)]
+    floors: Rows = [(-0.2, 27.2, -0.2, 8.2, -0.2, 0), (22.8, 27, 0, 8, _STOREY - 0.25, _STOREY)]
     floors += [(18 + 0.3 * k, 22.8, 0, 1.8, 0, _STOREY * (k + 1) / _STEPS) for k in range(_STEPS)]
-    spots = [
+    spots: Rows = [
         (1, 7, 0),
         (3.5, 0.7, 0),
         (6.8, 7.2, 0),

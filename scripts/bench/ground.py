@@ -74,9 +74,9 @@ def accuracy(data: Data) -> Iterator[str]:
 
 def thesis(data: Data) -> Iterator[str]:
     models = {"ours": None} | {name: file for name, stem in _THESIS.items() if (file := data.model(stem))}
-    sets = {" and ".join(data.labelled): list(data.among(*data.labelled).values())} | {
-        "0005": [d] for d in _annotated(data)
-    }
+    sets = {" and ".join(data.labelled): list(data.among(*data.labelled).values())} | (
+        {"0005": drives} if (drives := _annotated(data)) else {}
+    )
     rows = []
     for name, model in models.items():
         segmenter = GroundSegmenter("kitti", model=model)

@@ -10,12 +10,11 @@ from time import perf_counter
 
 import numpy as np
 from scipy.spatial import cKDTree
-from scipy.spatial.transform import Rotation
 
 from ringodom import Imu, Odometry
 from ringodom.evaluation.drift import aligned
 from ringodom.evaluation.tables import table
-from ringodom.geometry.se3 import angle_of, difference, from_euler, from_vector, invert, pose, transform
+from ringodom.geometry.se3 import angle_of, difference, from_euler, from_vector, invert, mean_rotation, pose, transform
 from ringodom.io.gnss import Gnss, earth_centred
 from ringodom.io.recording import FileRecording
 from ringodom.io.rig import Rig
@@ -92,7 +91,17 @@ def _georeferenced(name: str, drive: FileRecording, out: Path) -> Rows:
         f"{raw:.4f}; {even:.4f}",
     )
     start = perf_counter()
-    command = [sys.executable, "-m", "ringodom", "map", drive.path, "--out", out / name, "--format", "laz"]
+    command: list[str | Path] = [
+        sys.executable,
+        "-m",
+        "ringodom",
+        "map",
+        drive.path,
+        "--out",
+        out / name,
+        "--format",
+        "laz",
+    ]
     subprocess.run(command, check=True, capture_output=True)
     ours = perf_counter() - start
     yield (
@@ -149,8 +158,9 @@ def _rooms(out: Path) -> Rows:
     _, solution, cloud = run_map(
         Rig(first, [other], T_first_other[None]), None, out / "rooms", MapOptions(), imu.mounted(found)
     )
-    T_world_map = aligned(solution.poses, walk.poses @ mounts[0])[1].T_target_source
-    turns = Rotation.from_matrix((walk.poses @ mounts[0] @ invert(solution.poses))[:, :3, :3]).mean().as_matrix()
+    truth = walk.poses @ mounts[0]
+    turns = mean_rotation(truth @ invert(solution.poses))
+    T_world_map = pose(turns, (truth[:, :3, 3] - solution.poses[:, :3, 3] @ turns.T).mean(axis=0))
     yield (
         "mean distance to the true surfaces",
         f"{100 * distance_to_boxes(transform(T_world_map, cloud.points), walk.solids).mean():.2f} cm",

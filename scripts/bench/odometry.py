@@ -53,12 +53,14 @@ def methods(data: Data) -> Iterator[str]:
     rows |= {f"`{method}`": partial(_ours, method=method) for method in ("cls", "cls-m", "icp")}
     rows["`icp`, point to point"] = partial(_ours, method="icp", residual="point")
     rows |= {f"`icp`, {points} points": partial(_ours, method="icp", points=points) for points in ("skip", "curvature")}
+    if model := data.model("motion_untrained"):
+        rows["`cnn`, before training"] = partial(_ours, method="cnn", model=model)
     for previous in (1, 5):
         if model := data.model(f"regression_n{previous}"):
             rows[f"thesis network, N = {previous}, reference"] = partial(
                 _ours, method="cnn", rotation="reference", model=model
             )
-    references = {name: drive.reference() for name, drive in data.drives.items()}
+    references: dict[str, Any] = {name: drive.reference() for name, drive in data.drives.items()}
     runs = {
         row: {name: method(drive) for name, drive in data.drives.items()}
         for row, method in track(rows.items(), "Methods", len(rows))
@@ -71,7 +73,7 @@ def methods(data: Data) -> Iterator[str]:
     medians = {row: [run and 1e3 * float(np.median(run[1])) for run in each.values()] for row, each in runs.items()}
     lines = []
     for row, each in runs.items():
-        slow = 1e3 * np.quantile(np.concatenate([run[1] for run in each.values() if run] or [[np.nan]]), 0.99)
+        slow = 1e3 * np.quantile(np.concatenate([run[1] for run in each.values() if run] or [np.array([np.nan])]), 0.99)
         gains = [
             theirs / mine for mine, theirs in zip(medians[row], medians["KISS-ICP"], strict=True) if mine and theirs
         ]
@@ -85,7 +87,7 @@ def methods(data: Data) -> Iterator[str]:
         )
     yield "Median milliseconds a scan, points to pose."
     yield table(["", *data.drives, "99th percentile", "times KISS-ICP's speed"], lines)
-    yield "Short drift, %, after the one fixed rotation of the sensor's frame that suits each method best (and that angle)."
+    yield "Short drift, %, after the one fixed rotation of the frame that suits each method best (and that angle)."
     shown = ("KISS-ICP", "`fused`", "`cnn`, model", "`cls`", "`cls-m`")
     yield table(
         ["", *data.drives],

@@ -1,4 +1,4 @@
-"""Each method as a function from scans to poses and seconds. Reading, and the peers' KITTI correction, are not timed."""
+"""Each method as a function from scans to poses and seconds. Reading and the peers' KITTI correction are untimed."""
 
 import os
 from collections.abc import Callable, Iterable
@@ -45,7 +45,7 @@ def small_gicp(scans: Iterable[Scan]) -> Run:
     """GICP against a Gaussian voxel map of 1 m, on points thinned to 0.25 m, from a constant-velocity guess."""
     import small_gicp as gicp
 
-    voxels, poses, threads = gicp.GaussianVoxelMap(1.0), [], os.cpu_count() or 1
+    voxels, poses, threads = gicp.GaussianVoxelMap(1.0), list[np.ndarray](), os.cpu_count() or 1
     voxels.set_lru(horizon=100, clear_cycle=10)
 
     def step(points: np.ndarray) -> np.ndarray:

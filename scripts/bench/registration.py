@@ -40,16 +40,16 @@ def pairs(data: Data) -> Iterator[str]:
             rows.append([name, method, *(number(e, 2) for e in _error(fit.T_target_source, truth)), fit.converged])
     yield table(["", "method", "error (cm)", "error (°)", "converged"], rows)
     if folder := data.beside("formats/euroc"):
-        gyro, truth = read_imu(folder / "imu0/data.csv"), read_imu(folder / "gt0/data.csv")
-        starts = np.arange(truth.times[0], min(truth.times[-1], gyro.times[-1]) - 5, 0.5)
+        gyro, orientation = read_imu(folder / "imu0/data.csv"), read_imu(folder / "gt0/data.csv")
+        starts = np.arange(orientation.times[0], min(orientation.times[-1], gyro.times[-1]) - 5, 0.5)
         errors = np.degrees(
-            [angle_of(gyro.rotation_between(t, t + 5).T @ truth.rotation_between(t, t + 5)) for t in starts]
+            [angle_of(gyro.rotation_between(t, t + 5).T @ orientation.rotation_between(t, t + 5)) for t in starts]
         )
-        yield f"EuRoC, integrated rates over {len(starts)} windows of 5 s: mean {errors.mean():.2f}°, worst {errors.max():.2f}°."
+        yield f"EuRoC gyroscope, {len(starts)} windows of 5 s: mean {errors.mean():.2f}°, worst {errors.max():.2f}°."
 
 
 def _real_pairs(data: Data) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Source, target and their pose, three scans apart. The reference is too rough, so scan-to-map odometry gives it."""
+    """Source, target and their pose, three scans apart. The reference is too rough, so `fused` gives it."""
     for recording in list(data.among("00", "02", "03", "05").values()) or data.drives.values():
         odometry, scans = Odometry(), [recording[k] for k in range(4)]
         truth = [odometry.step(scan).T_world_sensor for scan in scans][-1]
@@ -96,7 +96,7 @@ def filters(data: Data) -> Iterator[str]:
                 start = perf_counter()
                 thinned = [cloud[thinner.select(cloud)] for cloud in (source, target)]
                 middle = perf_counter()
-                fit = register(*thinned, _perturbed(truth, 1, 0.5, 10)[0], method="point-to-plane")
+                fit = register(thinned[0], thinned[1], _perturbed(truth, 1, 0.5, 10)[0], method="point-to-plane")
                 removed = 100 * (1 - len(thinned[1]) / len(target))
                 results.append(
                     [

@@ -38,7 +38,13 @@ def test_help_loads_no_heavy_library():
 
 
 def test_without_the_training_extra_odometry_runs_and_export_names_the_install(sequence, tmp_path):
-    start = "import sys; sys.modules.update(dict.fromkeys(['torch', 'hydra', 'onnx', 'gtsam', 'pyproj']))\n"
+    start = """import sys
+class Missing:
+    def find_spec(self, name, *rest):
+        if name in ("torch", "hydra", "onnx", "gtsam", "pyproj"):
+            raise ModuleNotFoundError(name=name)
+sys.meta_path.insert(0, Missing())
+"""
     start += "from ringodom.cli import main\n"
     assert (
         run_python(f"{start}sys.argv[1:] = ['odometry', '{sequence}', '--out', '{tmp_path}']; main()").returncode == 0

@@ -5,21 +5,21 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from helpers import records_of, write_bag
+from scipy.spatial import cKDTree
+
+from ringodom import RingodomError, open_recording
 from ringodom.datasets import cache
 from ringodom.datasets.ground import GroundScans
 from ringodom.datasets.module import ScanData
 from ringodom.datasets.pairs import Pairs
 from ringodom.datasets.rotations import RotatedPairs
 from ringodom.datasets.windows import Windows
-from scipy.spatial import cKDTree
-
-from ringodom import RingodomError, open_recording
 from ringodom.geometry.se3 import pose, relative_to_first, transform
 from ringodom.scan.encoder import HIT, encode, vertices_of
 
 
 def sequences(root, name="04", **options):
-    return ScanData(None, [name], [], [], root=root, **options).training
+    return ScanData(None, [name], [], [], root=root, **options).open("train")
 
 
 def test_the_cache_is_filled_once_and_follows_source_and_settings(kitti, tmp_path, monkeypatch):

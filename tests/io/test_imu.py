@@ -49,7 +49,7 @@ def test_quaternion_order_is_read_and_never_guessed(tmp_path):
 
 def test_euroc_stays_within_a_degree_over_five_seconds(real):
     gyro, truth = (read_imu(real / "formats/euroc" / name / "data.csv") for name in ("imu0", "gt0"))
-    for start in np.arange(truth.times[0], truth.times[-1] - 5.1, 0.5):
+    for start in np.arange(truth.times[0], min(truth.times[-1], gyro.times[-1]) - 5, 0.5):
         assert angle_of(
             gyro.rotation_between(start, start + 5).T @ truth.rotation_between(start, start + 5)
         ) < np.radians(1)
@@ -65,3 +65,12 @@ def test_gnss_metres_agree_with_pyproj_and_lost_fixes_are_skipped(tmp_path):
         [distance * np.sin(np.radians(bearing)), distance * np.cos(np.radians(bearing)), 3], abs=0.01
     )
     assert gnss.at(1.0) is None
+
+
+def test_gravity_reveals_the_bias_of_a_sensor_that_never_stands():
+    times = np.arange(0, 40, 0.01)
+    truth = Rotation.from_rotvec(np.outer(np.sin(times), [0, 0, 1]))
+    rates = np.outer(np.cos(times), [0, 0, 1]) + np.array([0.004, -0.003, 0])
+    logs = (Imu.from_rates(times, rates, forces) for forces in (None, truth.inv().apply([0, 0, 9.81])))
+    alone, helped = (angle_of(log.rotations[-1].T @ truth[-1].as_matrix()) for log in logs)
+    assert helped < 0.05 * alone

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 import torch
+
+from ringodom.geometry.se3 import from_euler, pose
+from ringodom.inference.rotation import rotation_inputs
 from ringodom.models import classifier
 from ringodom.models.geometry import rotation_of, solve
 from ringodom.models.regression import RegressionNetwork
 from ringodom.models.search import Search
 from ringodom.models.thesis_ground import ThesisGroundNetwork
-
-from ringodom.geometry.se3 import from_euler, pose
-from ringodom.inference.rotation import rotation_inputs
 from ringodom.scan.render import corrected_points
 
 

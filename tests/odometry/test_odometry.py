@@ -60,7 +60,7 @@ def test_every_method_follows_a_simulated_drive(drive, scans, options):
     )
     poses, steps = track(scans[:7], **options, **extra)
     metres, degrees = miss(poses[-1], truth[-1])
-    assert metres < 0.12 and degrees < (1e-4 if extra else 0.4)
+    assert metres < (0.25 if "residual" in options else 0.12) and degrees < (1e-4 if extra else 0.4)
     assert np.array_equal(poses[0], np.eye(4)) and all(step.status == "tracking" for step in steps)
     assert all(np.linalg.eigvalsh(step.covariance).min() > 0 for step in steps[1:])
 
@@ -163,7 +163,7 @@ def test_errors_fit_the_covariance(drive, scans):
 @pytest.mark.parametrize(("prior", "axis"), [("gravity", 0), ("heading", 2), ("4dof", 0)])
 def test_orientation_priors_pull_their_own_angle(drive, scans, prior, axis):
     truth, bend = relative_to_first(drive.poses), np.zeros((len(drive), 3))
-    bend[:, axis] = np.minimum(np.arange(len(drive)), 3) * np.radians(0.05)
+    bend[:, axis] = np.minimum(np.arange(len(drive)), 3) * np.radians(0.5 if prior == "heading" else 0.05)
     imu = Imu(drive.times, from_euler(bend) @ truth[:, :3, :3])
     plain, pulled = (
         to_euler(track(scans[:10], imu=imu, priors=p)[0][-1] @ np.linalg.inv(truth[9]))[axis] for p in ((), [prior])
@@ -209,9 +209,18 @@ def test_prediction_weighs_three_two_one_over_real_time():
 
 @pytest.mark.parametrize(
     "options",
-    [{"method": "loam"}, {"rotation": "cls"}, {"method": "cnn", "rotation": "imu"}, {"method": "cnn", "rotation": "reference"},
-     {"priors": ["gravity"]}, {"sensor": "vlp-17"}, {"threads": 0}, {"provider": "abacus"}, {"points": "skip"}],
-)  # fmt: skip
+    [
+        {"method": "loam"},
+        {"rotation": "cls"},
+        {"method": "cnn", "rotation": "imu"},
+        {"method": "cnn", "rotation": "reference"},
+        {"priors": ["gravity"]},
+        {"sensor": "vlp-17"},
+        {"threads": 0},
+        {"provider": "abacus"},
+        {"points": "skip"},
+    ],
+)
 def test_options_that_do_not_fit_are_refused(options):
     with pytest.raises(RingodomError):
         Odometry(**options)

@@ -163,8 +163,8 @@ def test_ring_features_find_the_corners_of_a_hall(detector):
         [[0, x, y, 0, abs(y) + 0.1, abs(x) + 0.1, 20, 0, 50, 0.5] for x, y in ((9, 0), (-9, 0), (0, 9), (0, -9))]
     )
     scan = cast_scan(NO_TERRAIN, walls, PROFILES["vlp-16"], np.tile(np.eye(4), (1800, 1, 1)), 0.002, 0, 0)[0]
-    labels = ring_labels(encode(scan, scan.sensor), detector)[7]
+    labels = ring_labels(encode(scan, scan.sensor, 720), detector)[7]
     assert (
-        np.flatnonzero(labels == EDGE) == pytest.approx([44.5, 134.5, 224.5, 314.5], abs=1)
+        np.flatnonzero(labels == EDGE) == pytest.approx([89.5, 269.5, 449.5, 629.5], abs=1)
         and (labels == SURFACE).mean() > 0.8
     )

@@ -10,12 +10,12 @@ import torch
 from helpers import cli, succeeds
 from hydra import compose, initialize_config_module
 from hydra.utils import instantiate
+
+from ringodom import Odometry, RingodomError, RingodomWarning
 from ringodom.training import export
 from ringodom.training.checkpoint import load_checkpoint
 from ringodom.training.evaluate import evaluate
 from ringodom.training.fit import fit
-
-from ringodom import Odometry, RingodomError, RingodomWarning
 
 ROOT = Path(__file__).parents[2]
 SPLIT = ["data=kitti", "data.train=['01']", "data.val=['00']", "data.test=['04']"]

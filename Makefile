@@ -1,0 +1,33 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+DEMO ?= runs/demo
+
+.PHONY: install demo test lint
+
+install: $(VENV)/installed
+
+$(VENV)/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[train,mapping,viewer,dev]'
+	touch $@
+
+# Each run gets its own folder, so that none overwrites another.
+demo: RUN := $(DEMO)/$(shell date +%Y-%m-%d_%H-%M-%S)
+demo: install
+	$(BIN)/ringodom simulate $(RUN)/drive --seed 7 --length 130
+	$(BIN)/python train.py experiment=demo out=$(RUN)/train
+	$(BIN)/python eval.py checkpoint=$(RUN)/train/checkpoints/best.ckpt data.root=$(RUN)/drive "data.test=['00']" out=$(RUN)/eval
+	$(BIN)/ringodom export $(RUN)/train/checkpoints/best.ckpt --out $(RUN)/motion.onnx
+	$(BIN)/ringodom odometry $(RUN)/drive --method cnn --model $(RUN)/motion.onnx --out $(RUN)/odometry
+	@echo "All figures above are from simulated drives. The pictures:"
+	@ls $(RUN)/drive/sequences/00/*.png $(RUN)/eval/sequences/00/*.png $(RUN)/odometry/*.png
+
+test: install
+	$(BIN)/pytest -q
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
