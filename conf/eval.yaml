@@ -3,7 +3,7 @@ defaults:
   - data: simulated  # data.test names the recordings
 
 checkpoint: ???  # a .ckpt, an .onnx, or shipped/motion, shipped/rotation or shipped/ground
-out: ${hydra:runtime.output_dir}
+out: ???  # by default a new folder under runs/; each job of a sweep gets a numbered folder inside it
 device: cpu  # for a checkpoint
 provider: cpu  # for an .onnx
 threads: null
@@ -23,7 +23,9 @@ ignored_classes: [0, 1, 70]
 
 hydra:
   output_subdir: null
+  job:
+    name: eval
   run:
-    dir: runs/eval_${now:%Y-%m-%d_%H-%M-%S}
+    dir: ${oc.select:out,runs/eval_${now:%Y-%m-%d_%H-%M-%S}}
   sweep:
-    dir: runs/eval_sweep_${now:%Y-%m-%d_%H-%M-%S}
+    dir: ${oc.select:out,runs/eval_sweep_${now:%Y-%m-%d_%H-%M-%S}}

@@ -7,7 +7,7 @@ defaults:
   - experiment: null
   - launcher: null
 
-out: ${hydra:runtime.output_dir}  # out=DIR names it; in a sweep, set hydra.sweep.dir instead
+out: ???  # by default a new folder under runs/; each job of a sweep gets a numbered folder inside it
 seed: 0
 threads: null  # PyTorch's CPU threads
 resume: false  # true goes on from OUT/checkpoints/last.ckpt; a path goes on from that checkpoint
@@ -15,7 +15,9 @@ init: null  # a checkpoint whose weights start a new run
 
 hydra:
   output_subdir: null
+  job:
+    name: train
   run:
-    dir: runs/${now:%Y-%m-%d_%H-%M-%S}
+    dir: ${oc.select:out,runs/${now:%Y-%m-%d_%H-%M-%S}}
   sweep:
-    dir: runs/sweep_${now:%Y-%m-%d_%H-%M-%S}
+    dir: ${oc.select:out,runs/sweep_${now:%Y-%m-%d_%H-%M-%S}}

@@ -11,12 +11,13 @@ from ringodom.geometry.se3 import chain, invert, steps_of
 from ringodom.io.recording import FileRecording
 from ringodom.odometry.odometry import Odometry
 from ringodom.odometry.tracker import Status
+from ringodom.pipelines.trajectory import reference_of
 from ringodom.progress import track
 from ringodom.scan.sensor import Sensor
 
 from .cache import MatrixCache, cached, digest
 
-_LABELS_VERSION = 1  # of the registration that makes pose labels
+_LABELS_VERSION = 2  # of the registration that makes pose labels
 _MAX_CORRECTION = 0.3  # metres a step
 
 
@@ -47,7 +48,7 @@ class Sequence:
     def poses(self) -> np.ndarray:
         if len(self) < 2:
             raise InputError(f"{self.recording.path}: odometry needs two scans or more")
-        reference = self.recording.reference()
+        reference = reference_of(self.recording) if self._refine else self.recording.reference()
         if reference is not None and not self._refine:
             return reference
         start = None if reference is None else hashlib.sha256(reference.round(6).tobytes()).hexdigest()

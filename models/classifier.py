@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from ringodom.errors import OptionError
 from ringodom.geometry.se3 import from_euler, to_euler
 from ringodom.inference.rotation import AXES, decode
 from ringodom.scan.encoder import DEPTH, HEIGHT, HEIGHT_SCALE, HIT, INTENSITY
@@ -68,7 +69,7 @@ class RotationClassifiers(Network):
     def forward(self, matrices: Tensor, shifts: Tensor | None = None, best: Tensor | None = None) -> dict[str, Tensor]:
         """Logits for (B, 2, 5, rings, columns). Training gives (B, K) sampled yaw shifts, and the (B, 1) true one."""
         if matrices.shape[3] != self.rings:
-            raise ValueError(f"the data has {matrices.shape[3]} rings: set model.network.rings to that")
+            raise OptionError(f"the data has {matrices.shape[3]} rings: set model.network.rings to that")
         previous, current = torch.cat([matrices[:, :, : INTENSITY + 1], matrices[:, :, HIT:]], dim=2).unbind(1)
         if shifts is None:
             shifts = (torch.arange(COUNTS["yaw"], device=matrices.device) - COUNTS["yaw"] // 2).expand(

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from ringodom.errors import OptionError
 from ringodom.geometry.se3 import from_euler, to_euler
 
 from .network import Network
@@ -38,7 +39,7 @@ class RegressionNetwork(Network):
     def forward(self, matrices: Tensor) -> Tensor:
         """`matrices` is (B, N + 1, channels, rings, columns), the oldest first."""
         if matrices.shape[3] != self.rings:
-            raise ValueError(f"the data has {matrices.shape[3]} rings: set model.network.rings to that")
+            raise OptionError(f"the data has {matrices.shape[3]} rings: set model.network.rings to that")
         by_age = matrices[:, :, :3].flip(1)
         pairs = by_age[:, torch.tensor(self.ages)].flatten(2, 3).flatten(0, 1)
         return self.join(self.part(pairs.contiguous(memory_format=torch.channels_last)).reshape(len(matrices), -1))

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import hydra
+from hydra.core.hydra_config import HydraConfig
 from hydra.errors import InstantiationException
 from omegaconf import DictConfig
 from omegaconf.errors import MissingMandatoryValue
@@ -26,6 +27,7 @@ def evaluate(config: DictConfig) -> None:
 
 
 def _run(job: Callable[[DictConfig], Any], config: DictConfig) -> Any:
+    config.out = HydraConfig.get().runtime.output_dir
     with reported():
         try:
             return job(config)

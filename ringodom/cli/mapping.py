@@ -45,9 +45,12 @@ def build_map(
     from ringodom.evaluation.tables import odometry_table
     from ringodom.pipelines.common import sensor_of
     from ringodom.pipelines.mapping import MapOptions, run_map
+    from ringodom.scan.profiles import PROFILES
 
     options = MapOptions(voxel, format, max_range, loops, normalise, crs, deskew, every, threads)
     recording = open_recording(source, topic)
+    if sensor is None and recording.format == "kitti-raw" and recording.sensor == PROFILES["kitti"]:
+        sensor = "kitti-raw"  # skewed scans would double the walls
     if gnss is None and format.startswith("la") and (own := recording.gnss()):
         gnss = shared.OWN if np.linalg.norm(np.ptp(own.local, axis=0)) > 10 else None  # or it cannot give a heading
     fixes = None if gnss in (None, "none") else shared.gnss_of(recording, str(gnss), lever_arm)

@@ -12,7 +12,7 @@ from ringodom.inference.model import Model, ModelSource, load_model
 from ringodom.io.sensor_file import find_sensor
 from ringodom.scan.encoder import Matrix, encode, encode_polar
 from ringodom.scan.polar import to_polar
-from ringodom.scan.recognition import MIN_POINTS, check_frame, recognise
+from ringodom.scan.recognition import SensorCheck
 from ringodom.scan.render import corrected_points
 from ringodom.scan.scan import Scan, as_scan
 from ringodom.scan.sensor import Sensor
@@ -41,16 +41,16 @@ class GroundSegmenter:
     ) -> None:
         if not 0 < threshold < 1:
             raise OptionError(f"the threshold must lie between 0 and 1, not {threshold}")
-        self._sensor = None if sensor is None else find_sensor(sensor)
+        self._check = SensorCheck(None if sensor is None else find_sensor(sensor))
         self._model = load_model(model, "ground", threads=threads, provider=provider)
         self._mount = None if mount is None else _level_frame(np.array(mount, float))
         self._logit = float(np.log(threshold / (1 - threshold)))
-        self._checked = self._warned = False
+        self._warned = False
 
     @property
     def sensor(self) -> Sensor | None:
         """The profile that was given, or recognised from the first scan with points."""
-        return self._sensor
+        return self._check.sensor
 
     def segment(self, scan: Scan | np.ndarray) -> np.ndarray:
         """One bool for each point, in input order. Invalid points are not ground."""
@@ -62,15 +62,13 @@ class GroundSegmenter:
             return 1 / (1 + np.exp(-self._logits(as_scan(scan))))
 
     def _logits(self, scan: Scan) -> np.ndarray:
-        if not self._checked and np.count_nonzero(scan.valid) >= MIN_POINTS:
-            check_frame(scan)
-            self._sensor, self._checked = self._sensor or recognise([scan]), True
-        if self._sensor is None or not len(scan):
+        self._check.see(scan)
+        if self.sensor is None or not len(scan):
             return np.full(len(scan), -np.inf, np.float32)
         matrix, logits = mounted_logits(
-            self._model, scan, encode(scan, self._sensor, self._model.info.columns), self._mount
+            self._model, scan, encode(scan, self.sensor, self._model.info.columns), self._mount
         )
-        if not self._warned and self._checked and (cause := _implausible(matrix, logits)):
+        if not self._warned and self._check.settled and (cause := _implausible(matrix, logits)):
             self._warned = True
             warn(f"{scan.name}: no plausible ground: {cause}; if the sensor is tilted or upside down, give its mount")
         return logits

@@ -4,7 +4,6 @@ pykitti converts the OXTS packets. Its data set classes are not used, since they
 """
 
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +11,6 @@ import numpy as np
 from ringodom.errors import InputError, warn
 from ringodom.geometry.se3 import conjugate, invert, pose, relative_to_first
 from ringodom.scan.profiles import PROFILES
-from ringodom.scan.scan import Scan
-from ringodom.scan.sensor import Sweep
 
 from .binary import read_bin
 from .gnss import Gnss, read_gnss
@@ -24,7 +21,6 @@ from .text import content_lines, parse_numbers, read_table
 from .trajectory import read_trajectory
 
 PERIOD = 0.1
-RAW_SWEEP = Sweep(start_azimuth=np.pi, clockwise=True, duration=0.1036)
 # Each odometry sequence's raw drive, and the raw frame that is its frame 0. The drive of 03 was withdrawn.
 RAW_DRIVES = {
     "00": ("2011_10_03", "0027", 0),
@@ -75,8 +71,13 @@ class KittiSequence(_KittiRecording):
             self._set_times(file, read_times(file))
 
     def camera(self) -> np.ndarray | None:
-        file = self.path / "calib.txt"
-        return read_camera(file) if file.is_file() and "Tr" in read_calibration(file) else None
+        if not (file := self.path / "calib.txt").is_file():
+            return None
+        try:
+            return read_camera(file)
+        except InputError as error:
+            warn(f"{error}; poses stay in the sensor's frame")
+            return None
 
     def reference(self) -> np.ndarray | None:
         file = self._folder.parent.parent / "poses" / f"{self._folder.name}.txt"
@@ -110,15 +111,12 @@ class KittiSequence(_KittiRecording):
 
 
 class KittiDrive(_KittiRecording):
-    """`DATE/DATE_drive_NNNN_sync` of the raw data. Its scans hold the motion of their sweep."""
+    """`DATE/DATE_drive_NNNN_sync` of the raw data. Its scans are not deskewed: see the profile kitti-raw."""
 
     def __init__(self, path: Path) -> None:
         super().__init__(path, "kitti-raw", path / "velodyne_points" / "data")
         if (file := path / "velodyne_points" / "timestamps.txt").is_file():
             self._set_times(file, _read_dates(file))
-
-    def __getitem__(self, index: int) -> Scan:
-        return replace(super().__getitem__(index), sweep=RAW_SWEEP)
 
     def reference(self) -> np.ndarray | None:
         return relative_to_first(_oxts_poses(self.path, self.frames)) if (self.path / "oxts").is_dir() else None

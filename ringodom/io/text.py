@@ -5,6 +5,7 @@ import csv
 import re
 import unicodedata
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from ringodom.errors import InputError, first_line
 from ringodom.files import atomic
 
-_COMMENT = re.compile(r"(#|%|//).*")
+_COMMENT = re.compile(r"(#(?!DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!)|%|//).*")  # but not a spreadsheet's error
 _FILLER = " \t,;|\"'"
 _COMMA_NUMBER = re.compile(r"[-+]?(\d+(,\d+)?([eE][-+]?\d+)?|nan|inf)", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?P<mark>[,. '])\d{3}((?P=mark)\d{3})*((?!(?P=mark))[.,]\d+)?")
@@ -88,9 +89,9 @@ def read_table(path: Path, single_column: bool = False, skip: int = 0) -> Table:
     if start == len(lines):
         raise InputError(f"{path}: holds no rows of numbers")
     rows = lines[start:]
-    values = _parse_rows(path, rows, separator)
-    heading = [line.lstrip("#%/ ") for line in text[: rows[0][0] - 1] if line.strip(_FILLER + "#%/-=")]
-    names = next((found for line in heading[::-1] if len(found := _names(line, separator)) == values.shape[1]), [])
+    values, columns = _parse_rows(path, rows, separator)
+    heading = [line.lstrip("#%/ ") for line in text[skip : rows[0][0] - 1] if line.strip(_FILLER + "#%/-=")]
+    names = next(filter(None, (_names(line, separator, columns) for line in heading[::-1])), [])
     return Table(path, values, names, np.array([number for number, _ in rows]))
 
 
@@ -102,7 +103,7 @@ def write_table(path: Path, values: np.ndarray, header: str = "") -> None:
 
 def parse_numbers(path: Path, number: int, line: str) -> np.ndarray:
     """The numbers of one line."""
-    return _parse_rows(path, [(number, line)], _separator([line]))[0]
+    return _parse_rows(path, [(number, line)], _separator([line]))[0][0]
 
 
 def _without_comments(text: list[str]) -> list[tuple[int, str]]:
@@ -136,9 +137,12 @@ def _fields(line: str, separator: str | None) -> list[str]:
     return fields
 
 
-def _names(line: str, separator: str | None) -> list[str]:
-    mark = separator or next((mark for mark in "\t," if mark in line), None)
-    return [name.lower() for name in _fields(line, mark) if name]
+def _names(line: str, separator: str | None, columns: np.ndarray) -> list[str]:
+    """The names of the columns that hold numbers, if this line is a header for them."""
+    names = _fields(line, separator or next((mark for mark in "\t," if mark in line), None))
+    if len(names) < len(columns) or (len(names) > len(columns) and separator is None):
+        return []
+    return [name.lower() for name, numeric in zip(names, columns, strict=False) if numeric]
 
 
 def _number(field: str) -> float | None:
@@ -152,32 +156,38 @@ def _number(field: str) -> float | None:
 
 def _first_row(lines: list[tuple[int, str]], separator: str | None) -> int:
     """Where the data starts. A line that is mostly numbers is data, so that a damaged first row is not dropped."""
-    widths = sorted(len(_fields(line, separator)) for _, line in lines[-_SAMPLE:])
+    widths = sorted(
+        sum(_number(field) is not None for field in _fields(line, separator)) for _, line in lines[-_SAMPLE:]
+    )
     for index, (_, line) in enumerate(lines):
         numbers = [_number(field) is not None for field in _fields(line, separator)]
-        if 2 * sum(numbers) > max(len(numbers), widths[len(widths) // 2]):
+        if 2 * sum(numbers) > widths[len(widths) // 2] and (2 * sum(numbers) > len(numbers) or sum(numbers) > 2):
             return index
     return len(lines)
 
 
-def _parse_rows(path: Path, rows: list[tuple[int, str]], separator: str | None) -> np.ndarray:
+def _parse_rows(path: Path, rows: list[tuple[int, str]], separator: str | None) -> tuple[np.ndarray, np.ndarray]:
+    """The numbers, and which columns they came from. A column with no number at all, such as a name, is left out."""
     try:
-        return np.loadtxt([line for _, line in rows], delimiter=separator, ndmin=2, comments=None)
+        values = np.loadtxt([line for _, line in rows], delimiter=separator, ndmin=2, comments=None)
+        return values, np.ones(values.shape[1], bool)
     except ValueError:
         pass  # decimal commas, quotes, or a fault that needs its line number
     split = [_fields(line, separator) for _, line in rows]
-    # Spreadsheets leave empty columns on the left.
-    margin = min(next((i for i, field in enumerate(fields) if field), 0) for fields in split)
     width = int(np.bincount([len(fields) for fields in split]).argmax())
-    values, marks = np.empty((len(rows), width - margin)), set()
+    whole = [fields for fields in split if len(fields) == width]
+    columns = np.array(
+        [any(_number(row[k]) is not None or (len(rows) == 1 and row[k]) for row in whole) for k in range(width)], bool
+    )
+    values, marks = np.empty((len(rows), columns.sum())), set()
     for row, ((number, _), fields) in enumerate(zip(rows, split, strict=True)):
-        parsed = [_number(field) for field in fields[margin:]]
-        if None in parsed:
-            raise InputError(f"{path}: line {number}: {fields[margin + parsed.index(None)][:40]!r} is not a number")
         if len(fields) != width:
-            raise InputError(f"{path}: line {number}: {len(parsed)} values where other lines have {width - margin}")
+            raise InputError(f"{path}: line {number}: {len(fields)} values where other lines have {width}")
+        fields = list(compress(fields, columns))
+        if None in (parsed := [_number(field) for field in fields]):
+            raise InputError(f"{path}: line {number}: {fields[parsed.index(None)][:40]!r} is not a number")
         marks |= {mark for field in fields for mark in ",." if field.count(mark) == 1 == sum(map(field.count, ",."))}
         if len(marks) == 2:
             raise InputError(f"{path}: line {number}: decimal points and commas are mixed; use one, with no grouping")
         values[row] = parsed
-    return values
+    return values, columns

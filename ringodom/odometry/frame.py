@@ -7,7 +7,7 @@ import numpy as np
 from ringodom.errors import warn
 from ringodom.scan.encoder import HIT, Matrix, encode, encode_polar
 from ringodom.scan.profiles import PROFILES
-from ringodom.scan.recognition import MIN_POINTS, check_frame, recognise
+from ringodom.scan.recognition import MIN_POINTS, SensorCheck
 from ringodom.scan.scan import Scan
 from ringodom.scan.sensor import Sensor, Sweep
 from ringodom.scan.timing import UnusableTimesError, point_times
@@ -63,17 +63,14 @@ class Framer:
     """Makes frames of scans: recognises the sensor, keeps the clock running forwards, and finds the points' times."""
 
     def __init__(self, sensor: Sensor | None, deskew: bool) -> None:
-        self.sensor, self._deskew = sensor, deskew
+        self.check, self._deskew = SensorCheck(sensor), deskew
         self._count, self._time, self._stamp, self._period = 0, -PERIOD, -np.inf, PERIOD
-        self._checked = False
         self._others: list[Framer] = []
         self._warned: set[str] = set()
 
     def frame(self, scan: Scan, columns: int) -> Frame:
-        if not self._checked and np.count_nonzero(scan.valid) >= MIN_POINTS:
-            check_frame(scan)
-            self.sensor, self._checked = self.sensor or recognise([scan]), True
-        frame = Frame(scan, self.sensor or PROFILES["kitti"], self._count, 0.0, empty=not self._checked)
+        self.check.see(scan)
+        frame = Frame(scan, self.check.sensor or PROFILES["kitti"], self._count, 0.0, empty=not self.check.settled)
         frame.empty = frame.empty or int(frame.matrix(columns).channels[HIT].sum()) < MIN_POINTS
         stamp = scan.timestamp
         if scan.times is not None and not frame.empty:
@@ -81,10 +78,10 @@ class Framer:
                 offsets, stamp = point_times(scan)
                 frame._offsets = offsets if self._deskew else None
             except UnusableTimesError as cause:
-                if self._deskew and not (scan.sweep or frame.sensor.sweep):
+                if self._deskew and not frame.sensor.sweep:
                     self._warn_once("times", f"{scan.name}: not deskewed: {cause}")
         if self._deskew and frame._offsets is None:
-            frame._sweep = scan.sweep or frame.sensor.sweep
+            frame._sweep = frame.sensor.sweep
         frame.time, self._count = self._tick(scan, stamp), self._count + 1
         self._others += [Framer(None, self._deskew) for _ in scan.companions[len(self._others) :]]
         for framer, (other, T_scan_other) in zip(self._others, scan.companions, strict=False):

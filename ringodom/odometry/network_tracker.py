@@ -1,5 +1,6 @@
 """Odometry by a CNN's translation, with the rotation from the same network or from any other source."""
 
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -82,11 +83,11 @@ class ClassifiedRotation:
         self._classifier, self._warned = classifier, False
 
     def start(self, frame: Frame, guess: Guess) -> None:
-        self._previous = frame
+        self._previous = replace(frame.scan, xyzi=frame.scan.xyzi.copy())  # a driver may reuse its buffer
 
     def rotation(self, frame: Frame, guess: Guess, motion: np.ndarray) -> np.ndarray | None:
-        previous, self._previous = self._previous, frame
-        result = self._classifier.classify(previous.scan, frame.scan, frame.sensor, motion[:3, 3])
+        result = self._classifier.classify(self._previous, frame.scan, frame.sensor, motion[:3, 3])
+        self.start(frame, guess)
         if result.at_edge and not self._warned:
             self._warned = True
             warn(

@@ -103,7 +103,7 @@ class Odometry:
     @property
     def sensor(self) -> Sensor | None:
         """The profile that was given, or recognised from the first scan with points."""
-        return self._framer.sensor
+        return self._framer.check.sensor
 
     def step(self, scan: Scan | np.ndarray, timestamp: float | None = None) -> Step:
         """Take the next scan, or an (N, 3 or 4) array. Scans without timestamps are taken to be 0.1 s apart."""

@@ -62,7 +62,7 @@ def reference_of(recording: Recording, every: int = 1) -> np.ndarray | None:
     try:
         reference = recording.reference()
     except InputError as error:
-        warn(f"{error}; the poses are not scored")
+        warn(f"{error}; going on without the reference")
         return None
     return None if reference is None else reference[::every]
 

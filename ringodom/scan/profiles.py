@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .sensor import Sensor
+from .sensor import Sensor, Sweep
 
 # fmt: off
 # Fitted to raw KITTI scans as height = beam height + depth · tan(elevation), to 0.005° RMS.
@@ -33,12 +33,14 @@ def _profile(name: str, degrees: Any, **fields: Any) -> Sensor:
 
 
 _HDL64 = _profile("hdl-64e", _HDL64_ELEVATIONS, beam_heights=tuple(_HDL64_HEIGHTS.tolist()), min_range=1, firings=2083)
+_KITTI = replace(_HDL64, name="kitti", elevation_correction=float(np.radians(0.205)))
 _OUSTER_HALF_VIEWS = {"os0": 45.0, "os1": 21.2, "os2": 11.25}
 
 PROFILES = {
     sensor.name: sensor
     for sensor in [
-        replace(_HDL64, name="kitti", elevation_correction=float(np.radians(0.205))),
+        _KITTI,
+        replace(_KITTI, name="kitti-raw", sweep=Sweep(start_azimuth=np.pi, clockwise=True, duration=0.1036)),
         _HDL64,
         _profile("vlp-16", np.linspace(15, -15, 16), max_range=130),
         _profile("hdl-32e", np.linspace(10.67, -30.67, 32), firings=2170),

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from ringodom.errors import InputError
+from ringodom.errors import InputError, warn
 
 from .profiles import PROFILES
 from .rings import MAX_RING_NUMBER
@@ -15,6 +15,7 @@ from .sensor import Sensor
 MIN_POINTS = 200  # fewer say nothing of their sensor, or of motion
 _SAMPLE = 20_000
 _BIN = np.radians(0.01)
+_OUTSIDE = np.radians(3)
 _MAX_BEAMS = 256
 
 
@@ -39,7 +40,7 @@ def recognise(scans: Sequence[Scan]) -> Sensor:
     }
     best = max(fits, key=fits.__getitem__, default=None)
     if best is not None and fits[best] > (0.3 if best.beam_heights else 0.6):
-        return best  # of the two HDL-64E profiles the first is KITTI's, and the table fits that one unit only
+        return best  # of the HDL-64E profiles the first is KITTI's, and the table fits that one unit only
     elevations = _beams_of_peaks(depth, height) if by_ring is None else by_ring
     for sensor in PROFILES.values():
         if elevations is not None and _same_rings(elevations, sensor):
@@ -50,6 +51,25 @@ def recognise(scans: Sequence[Scan]) -> Sensor:
             "if they should, name the sensor with --sensor"
         )
     return Sensor(f"estimated-{len(elevations)}", tuple(elevations.tolist()), max_range=200)
+
+
+class SensorCheck:
+    """Settles a stream's sensor at its first scan with points: recognises it, or checks the one that was named."""
+
+    def __init__(self, sensor: Sensor | None) -> None:
+        self.sensor, self.settled = sensor, False
+
+    def see(self, scan: Scan) -> None:
+        if self.settled or np.count_nonzero(scan.valid) < MIN_POINTS:
+            return
+        check_frame(scan)
+        self.sensor, self.settled = self.sensor or recognise([scan]), True
+        x, y, z = _sample(scan, 2000).points.T
+        angles, beams = np.arctan2(z - self.sensor.heights.mean(), np.hypot(x, y)), self.sensor.elevations
+        if (share := np.sum((angles > beams[0] + _OUTSIDE) | (angles < beams[-1] - _OUTSIDE)) / max(len(z), 1)) > 0.1:
+            warn(
+                f"{scan.name}: {share:.0%} of the points lie outside the beams of {self.sensor.name}; is that right?"
+            )
 
 
 def check_frame(scan: Scan) -> None:

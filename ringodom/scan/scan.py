@@ -6,7 +6,7 @@ import numpy as np
 
 from ringodom.errors import InputError
 
-from .sensor import Sensor, Sweep
+from .sensor import Sensor
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,6 @@ class Scan:
     timestamp: float | None = None  # seconds
     ring: np.ndarray | None = None  # (N,) the driver's beam numbers, in any order of elevation
     times: np.ndarray | None = None  # (N,) each point's time as stored, in any unit and from any origin
-    sweep: Sweep | None = None  # set when azimuth tells the time, and `timestamp` is the middle of the sweep
     sensor: Sensor | None = None  # set when the recording says which sensor it came from
     name: str = "scan"
     fields: tuple[str, ...] = ("x", "y", "z", "intensity")  # as the file names them

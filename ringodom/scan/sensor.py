@@ -11,7 +11,10 @@ from ringodom.errors import OptionError
 
 @dataclass(frozen=True)
 class Sweep:
-    """How azimuth tells the time in scans that are not deskewed and whose points carry no times."""
+    """How azimuth tells the time in scans that are not deskewed and whose points carry no times.
+
+    Such a scan's timestamp is the middle of its sweep.
+    """
 
     start_azimuth: float = np.pi
     clockwise: bool = True

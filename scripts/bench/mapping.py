@@ -77,7 +77,7 @@ def _there_and_back(name: str, drive: FileRecording, out: Path) -> Rows:
 def _georeferenced(name: str, drive: FileRecording, out: Path) -> Rows:
     import laspy
 
-    _, solution, cloud = run_map(drive, None, out / name, MapOptions(format="laz"), gnss=drive.gnss())
+    _, solution, cloud = run_map(drive, PROFILES["kitti-raw"], out / name, MapOptions(format="laz"), gnss=drive.gnss())
     with laspy.open(out / name / "map.laz") as file:
         yield f"{name}: the CRS that laspy reads", file.header.parse_crs().name
     road = cloud.ground & (cKDTree(solution.poses[:, :2, 3]).query(cloud.points[:, :2])[0] < 2)

@@ -10,7 +10,7 @@ from unittest.mock import patch
 import numpy as np
 from scipy.optimize import minimize
 
-from ringodom import open_recording
+from ringodom import Odometry, open_recording
 from ringodom.evaluation.drift import distances_along, short_drift, step_errors
 from ringodom.evaluation.tables import number, table
 from ringodom.geometry.se3 import conjugate, from_euler, pose
@@ -138,7 +138,7 @@ def parts(data: Data) -> Iterator[str]:
     """`fused` with one part changed at a time."""
     changes: dict[str, tuple[Any, dict[str, Any]]] = {
         "as shipped": (nullcontext(), {}),
-        "no deskewing": (nullcontext(), {"deskew": False}),
+        "raw drives deskewed (`kitti-raw`)": (nullcontext(), {"sensor": "kitti-raw"}),
         "near patches count in full": (patch.object(patches, "_NEAR", 0.0), {}),
         "level patches count in full": (patch.object(patches, "_LEVEL", 1.0), {}),
         "rough patches count in full": (patch("ringodom.registration.sampling._SMOOTH", 1e3), {}),
@@ -147,12 +147,22 @@ def parts(data: Data) -> Iterator[str]:
             {},
         ),
     }
+    yield "Short drift, % / degrees per 100 m (and the share of points within 10 cm of the map)."
     rows = []
     for row, (change, options) in changes.items():
         with change:
-            runs = [(peers.ours(drive, **options)[0], drive.reference()) for drive in data.drives.values()]
-        rows.append([row, *(_cell(_drift(poses, reference)) for poses, reference in runs if reference is not None)])
+            rows.append([row, *(_changed(drive, options) for drive in data.drives.values())])
     yield table(["", *data.drives], rows)
+
+
+def _changed(drive: FileRecording, options: dict[str, Any]) -> str:
+    if "sensor" in options and drive.format != "kitti-raw":
+        return "–"
+    odometry, reference = Odometry(**options), drive.reference()
+    assert reference is not None
+    steps = [odometry.step(scan) for scan in drive]
+    drift = _drift(np.array([step.T_world_sensor for step in steps]), reference)
+    return f"{_cell(drift)} ({np.mean([step.confidence for step in steps[1:]]):.1%})"
 
 
 def _learned(model: Model) -> Callable[..., Any]:

@@ -112,3 +112,9 @@ def test_f1_on_unseen_real_scans(segmenter, real):
             for k in range(10)
         ]
     assert f1(*map(np.concatenate, zip(*results, strict=True))) > 0.988
+
+
+def test_a_wrongly_named_sensor_is_warned_of():
+    scan = Drive(Scenario(seed=25, length=2), PROFILES["vlp-16"]).scan(0)[0]
+    with pytest.warns(RingodomWarning, match="outside the beams of kitti"):
+        GroundSegmenter("kitti").segment(scan.xyzi)

@@ -27,7 +27,8 @@ def test_a_calibration_without_tr_names_the_download_and_the_scans_still_open(se
     recording = open_recording(sequence)
     with pytest.raises(RingodomError, match=r"data_odometry_calib\.zip"):
         recording.reference()
-    assert len(recording[0]) > 1000 and recording.camera() is None
+    with pytest.warns(RingodomWarning, match="sensor's frame"):
+        assert len(recording[0]) > 1000 and recording.camera() is None
 
 
 def test_semantickitti_poses_are_not_ground_truth(sequence):

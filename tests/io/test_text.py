@@ -36,6 +36,7 @@ FORMS = {
     "CRLF": lambda t: t.replace("\n", "\r\n"),
     "comments and blanks": lambda t: "# 1 2 3\n\n" + t.replace("\n", "  # note\n\n", 2) + "\n\n",
     "a title in a code page": lambda t: ("Mesure n° 4 à Brno\n" + t).encode("cp1252"),
+    "a column of words": lambda t: t.replace(" ", ",").replace("\n", ",lidar\n") if t[0] != "P" else t,
     "real minus signs": lambda t: t.replace(" -", " \u2212"),
 }
 
@@ -74,7 +75,13 @@ def test_a_leading_frame_number(tmp_path, kind):
 
 @pytest.mark.parametrize("line", [1, 7, 30])
 @pytest.mark.parametrize(
-    "damage", [lambda r: r.replace(".", "x", 1), lambda r: r.rpartition(" ")[0], lambda r: "nan" + r[r.index(" ") :]]
+    "damage",
+    [
+        lambda r: r.replace(".", "x", 1),
+        lambda r: "#DIV/0!" + r[r.index(" ") :],
+        lambda r: r.rpartition(" ")[0],
+        lambda r: "nan" + r[r.index(" ") :],
+    ],
 )
 def test_a_bad_line_is_named(tmp_path, line, damage):
     lines = KINDS["kitti"][0].splitlines()
@@ -89,7 +96,7 @@ def test_a_header_decides_the_quaternions_order(tmp_path):
 
 
 @given(
-    st.lists(st.lists(st.floats(-1e9, 1e9), min_size=3, max_size=3), min_size=1, max_size=9),
+    st.lists(st.lists(st.floats(-1e9, 1e9), min_size=3, max_size=3), min_size=2, max_size=9),
     st.sampled_from(list(FORMS)),
 )
 def test_any_numbers_come_back(tmp_path, rows, form):

@@ -39,7 +39,13 @@ def scores(kitti, out, *overrides):
 
 
 def script(name, kitti, folder, *overrides):
-    command = [sys.executable, ROOT / name, *overrides, *SPLIT, f"data.root={kitti}"]
+    command = [
+        sys.executable,
+        *([ROOT / name] if "." in name else ["-m", name, "train"]),
+        *overrides,
+        *SPLIT,
+        f"data.root={kitti}",
+    ]
     return subprocess.run(
         command, cwd=folder, capture_output=True, text=True, check=False, env=os.environ | {"OMP_NUM_THREADS": "1"}
     )
@@ -112,18 +118,17 @@ def test_the_scripts_with_offline_wandb(kitti, tmp_path):
     assert "too short for the KITTI metric" in result.stdout and (tmp_path / "eval/sequences/04/errors.png").exists()
 
 
-def test_two_processes_under_ddp(kitti, tmp_path):
+@pytest.mark.parametrize("name", ["train.py", "ringodom"])
+def test_two_processes_under_ddp(kitti, tmp_path, name):
     result = script(
-        "train.py", kitti, tmp_path, *SMALL_REGRESSION, *QUICK, "trainer=ddp", "trainer.accelerator=cpu", "out=run"
+        name, kitti, tmp_path, *SMALL_REGRESSION, *QUICK, "trainer=ddp", "trainer.accelerator=cpu", "out=run"
     )
     assert result.returncode == 0 and "MEMBER: 2/2" in result.stdout + result.stderr, result.stderr
     assert load_checkpoint(tmp_path / "run/checkpoints/best.ckpt").steps == 2
 
 
 def test_a_sweep(kitti, tmp_path):
-    result = script(
-        "train.py", kitti, tmp_path, "--multirun", *SMALL_REGRESSION, *QUICK, "seed=1,2", "hydra.sweep.dir=sweep"
-    )
+    result = script("train.py", kitti, tmp_path, "--multirun", *SMALL_REGRESSION, *QUICK, "seed=1,2", "out=sweep")
     one, two = (load_checkpoint(tmp_path / f"sweep/{job}/checkpoints/last.ckpt") for job in (0, 1))
     assert result.returncode == 0 and not torch.equal(one.network.join.weight, two.network.join.weight)
 
