@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ringodom import workers
 from ringodom.geometry.se3 import difference, from_vector, invert, pose
 from ringodom.ground.segmenter import mounted_logits
 from ringodom.inference.model import Model
@@ -42,10 +43,12 @@ class MapBuilder:
         ground_model: Model,
         imu: Imu | None,
         level: bool,
+        threads: int | None = None,
     ) -> None:
         self._poses, self._times, self._max_range = poses, times, max_range
         self._model, self._imu, self._level = ground_model, imu, level
         self._map, self._normaliser = VoxelMap(voxel, 2), IntensityNormaliser()
+        self._threads, self._storing = threads, workers.start(lambda: None, 1)
 
     def add(self, frame: Frame) -> None:
         first_beam = 0
@@ -55,6 +58,7 @@ class MapBuilder:
             first_beam += part.sensor.beams
 
     def cloud(self) -> Cloud:
+        self._storing.result()
         raw, bins = self._map.values[:, 0], self._map.values[:, 1].astype(int)
         return Cloud(self._map.points, self._normaliser.normalise(raw, bins), raw, self._map.ground, bins // PER_BEAM)
 
@@ -66,14 +70,19 @@ class MapBuilder:
         cosines[surface.cells] = (surface.normals * surface.points).sum(axis=1) / np.linalg.norm(surface.points, axis=1)
         xyzi = corrected_points(part.scan, part.sensor, T_sensor_part).take(used, axis=0)
         intensity = np.clip(np.nan_to_num(xyzi[:, 3]), 0, 1)
-        bins = self._normaliser.add(intensity, first_beam + cells // COLUMNS, ranges, cosines[cells])
         offsets = (part.point_offsets(matrix, used) if part.skewed else np.zeros(len(used))) + (part.time - frame.time)
         moved = move_along(Features(xyzi[:, :3].astype(float), xyzi), offsets, lambda at: self._sweep(frame.number, at))
         R_map_part = self._poses[frame.number, :3, :3] @ T_sensor_part[:3, :3]
         upright = R_map_part if self._level else T_sensor_part[:3, :3]
         mount = None if upright[2, 2] > np.cos(_MAX_TILT) else pose(upright)
         ground = mounted_logits(self._model, part.scan, matrix, mount)[1] > 0
-        self._map.add(moved.points, ground[used], np.column_stack([intensity, bins]).astype(np.float32))
+
+        def store() -> None:
+            bins = self._normaliser.add(intensity, first_beam + cells // COLUMNS, ranges, cosines[cells])
+            self._map.add(moved.points, ground[used], np.column_stack([intensity, bins]).astype(np.float32))
+
+        self._storing.result()
+        self._storing = workers.start(store, self._threads)  # while the next scan is encoded
 
     def _sweep(self, index: int, offsets: np.ndarray) -> np.ndarray:
         """`T_map_sensor` during a sweep: a parabola through this pose and its neighbours, turning as the IMU says."""

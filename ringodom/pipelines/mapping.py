@@ -77,8 +77,10 @@ def run_map(
         write_array(out / "poses_map.npy", solution.poses)
         solution.graph.save_g2o(out / "graph.g2o")
         voxel = options.voxel or (_STREET_VOXEL if solution.scale > 0.5 else _ROOM_VOXEL)
-        model, level = load_model(None, "ground", threads=options.threads), solution.frame != "first-scan"
-        builder = MapBuilder(solution.poses, solution.times, voxel, options.max_range, model, imu, level)
+        model, level = load_model(None, "ground", threads=1), solution.frame != "first-scan"
+        builder = MapBuilder(
+            solution.poses, solution.times, voxel, options.max_range, model, imu, level, options.threads
+        )
         try:
             framer = Framer(odometry.sensor, options.deskew)
             for scan, placed in zip(scans_of(recording, options.every, "Mapping"), solution.placed, strict=False):

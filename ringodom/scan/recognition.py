@@ -67,9 +67,7 @@ class SensorCheck:
         x, y, z = _sample(scan, 2000).points.T
         angles, beams = np.arctan2(z - self.sensor.heights.mean(), np.hypot(x, y)), self.sensor.elevations
         if (share := np.sum((angles > beams[0] + _OUTSIDE) | (angles < beams[-1] - _OUTSIDE)) / max(len(z), 1)) > 0.1:
-            warn(
-                f"{scan.name}: {share:.0%} of the points lie outside the beams of {self.sensor.name}; is that right?"
-            )
+            warn(f"{scan.name}: {share:.0%} of the points lie outside the beams of {self.sensor.name}; is that right?")
 
 
 def check_frame(scan: Scan) -> None:

@@ -111,7 +111,7 @@ def test_f1_on_unseen_real_scans(segmenter, real):
             (segmenter.segment(scan := recording[k]), read_ground(recording.label_file(k), len(scan)))
             for k in range(10)
         ]
-    assert f1(*map(np.concatenate, zip(*results, strict=True))) > 0.988
+    assert f1(*map(np.concatenate, zip(*results, strict=True))) > 0.9889
 
 
 def test_a_wrongly_named_sensor_is_warned_of():
