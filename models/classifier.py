@@ -19,7 +19,7 @@ from .task import OdometryTask
 STEP_DEG = 0.2
 COLUMNS = round(360 / STEP_DEG)
 COUNTS = {"roll": 13, "pitch": 13, "yaw": 56}
-_STRIDE = {"roll": 10, "pitch": 10, "yaw": 6}  # the comparator's first horizontal stride, taken as it samples
+_STRIDE = 15  # the comparator's first horizontal stride, taken as it samples
 _SECTORS = 10
 
 
@@ -75,12 +75,9 @@ class RotationClassifiers(Network):
             shifts = (torch.arange(COUNTS["yaw"], device=matrices.device) - COUNTS["yaw"] // 2).expand(
                 len(matrices), -1
             )
-        stride = _STRIDE["yaw"]
-        yaw = self.comparators["yaw"](
-            previous[:, None, :, ::2, ::stride], _shifted(current[:, :, ::2], -shifts, stride)
-        )
+        yaw = self.comparators["yaw"](previous[:, None, :, ::2, ::_STRIDE], _shifted(current[:, :, ::2], -shifts))
         best = shifts.gather(1, yaw.argmax(dim=1, keepdim=True)) if best is None else best
-        facing, sampled = _shifted(previous, best, _STRIDE["roll"]), current[..., :: _STRIDE["roll"]]
+        facing, sampled = _shifted(previous, best), current[..., ::_STRIDE]
         return {axis: self.comparators[axis](facing, _tilted(sampled, axis)) for axis in AXES[:2]} | {"yaw": yaw}
 
     def stream(self, matrices: Tensor) -> tuple[Tensor, ...]:
@@ -91,9 +88,9 @@ class RotationClassifiers(Network):
         return {"candidates_deg": {axis: candidates_deg(axis).tolist() for axis in AXES}}
 
 
-def _shifted(matrix: Tensor, shifts: Tensor, stride: int) -> Tensor:
-    """(B, K, C, H, W / stride): every `stride`-th column, starting from each shift."""
-    columns = (torch.arange(0, COLUMNS, stride, device=matrix.device) + shifts[..., None] + COLUMNS) % COLUMNS
+def _shifted(matrix: Tensor, shifts: Tensor) -> Tensor:
+    """(B, K, C, H, W): the sampled columns, starting from each shift."""
+    columns = (torch.arange(0, COLUMNS, _STRIDE, device=matrix.device) + shifts[..., None] + COLUMNS) % COLUMNS
     return torch.stack([one[:, :, picked] for one, picked in zip(matrix, columns, strict=True)]).permute(0, 3, 1, 2, 4)
 
 
@@ -104,7 +101,7 @@ def _tilted(matrix: Tensor, axis: str) -> Tensor:
     by linear interpolation between the rings.
     """
     width = int(matrix.shape[-1])
-    azimuth = (torch.arange(width, device=matrix.device) + 0.5 / _STRIDE[axis]) * (2 * math.pi / width)
+    azimuth = (torch.arange(width, device=matrix.device) + 0.5 / _STRIDE) * (2 * math.pi / width)
     angles = matrix.new_tensor(np.radians(candidates_deg(axis)))[:, None, None, None]
     lift = angles * (torch.sin(azimuth) if axis == "roll" else -torch.cos(azimuth))
     depth, height = 10 ** matrix[:, DEPTH : DEPTH + 1], matrix[:, HEIGHT : HEIGHT + 1] * HEIGHT_SCALE

@@ -29,8 +29,13 @@ def slope_bin(slope: Tensor) -> Tensor:
 
 def best_of_blocks(score: Tensor, values: Tensor) -> Tensor:
     """(B, C, blocks): the values at each block's highest score."""
-    _, where = functional.max_pool2d(score.detach(), BLOCK, return_indices=True)
-    return values.flatten(2).gather(2, where.flatten(2).expand(-1, values.shape[1], -1))
+    (tall, wide), columns = BLOCK, int(score.shape[-1])
+    blocks = score.detach().reshape(len(score), -1, tall, columns // wide, wide).transpose(2, 3).flatten(3)
+    inside = blocks.argmax(dim=3)
+    steps = torch.tensor([row * columns + column for row in range(tall) for column in range(wide)], device=score.device)
+    corners = torch.arange(inside.shape[1], device=score.device)[:, None] * (tall * columns)
+    where = corners + torch.arange(0, columns, wide, device=score.device) + steps[inside]
+    return values.flatten(2).gather(2, where.flatten(1)[:, None].expand(-1, values.shape[1], -1))
 
 
 class Describer(nn.Module):

@@ -9,7 +9,8 @@ from ringodom.scan.encoder import DEPTH, HEIGHT, HEIGHT_SCALE, OFFSET
 
 
 def dot(a: Tensor, b: Tensor) -> Tensor:
-    return (a * b).sum(dim=1, keepdim=True)
+    x, y, z = (a * b).split(1, dim=1)  # ONNX Runtime sums along an outer axis three times more slowly
+    return x + y + z
 
 
 def cross(a: Tensor, b: Tensor) -> Tensor:

@@ -110,9 +110,8 @@ def spread(odometry: np.ndarray, numbers: list[int], optimised: np.ndarray) -> n
     )
     for k in range(len(numbers) - 1):
         between, T = np.arange(numbers[k], numbers[k + 1]), odometry[numbers[k]]
-        local = (
-            invert(corrections[k] @ T) @ corrections[k : k + 2] @ T
-        )  # about the keyframe, where lever arms are short
+        # Blend about the keyframe, where lever arms are short.
+        local = invert(corrections[k] @ T) @ corrections[k : k + 2] @ T
         blend = interpolate_poses(np.array(numbers[k : k + 2], float), local, between)
         poses[between] = corrections[k] @ T @ blend @ invert(T) @ odometry[between]
     return poses

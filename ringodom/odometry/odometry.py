@@ -32,9 +32,7 @@ class Step:
     """One scan's result. The world is the first scan's sensor frame."""
 
     T_world_sensor: np.ndarray
-    covariance: (
-        np.ndarray
-    )  # 6 × 6, of the motion since the last step: translation, then rotation, in the sensor's frame
+    covariance: np.ndarray  # 6 × 6, of the motion since the last step, translation first, in the sensor's frame
     status: Status
     timestamp: float  # the instant of the pose: the middle of the sweep if points have times, or else the scan's own
     confidence: float  # 0 to 1: the network's, or the share of points that registration could place

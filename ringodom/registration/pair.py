@@ -18,6 +18,7 @@ from .solver import Registration, Solver
 from .weights import Robust
 
 METHODS = ("auto", "cls", "point-to-plane", "point-to-point")
+DEFAULT_ROBUST = "cauchy:fixed:0.2"
 _NEIGHBOURS = 15
 
 
@@ -55,7 +56,7 @@ def register(
             return (Cls(Robust.parse(robust)) if robust else Cls()).register(ours, theirs, guess, cold=True)
     moving, fixed = (cloud_features(scan.points[scan.valid], 0.15) for scan in scans)
     guess = approach(moving, fixed, guess)
-    return register_features(moving, fixed, guess, Robust.parse(robust or "cauchy"), method == "point-to-point")
+    return register_features(moving, fixed, guess, Robust.parse(robust or DEFAULT_ROBUST), method == "point-to-point")
 
 
 def approach(source: Features, target: Features, guess: np.ndarray) -> np.ndarray:

@@ -21,9 +21,7 @@ class Terrain(NamedTuple):
     """Heights, and distances from the road's centre line, on a grid. A kerb rises where the road ends."""
 
     grid: np.ndarray  # (X, Y, 2)
-    shape: (
-        np.ndarray
-    )  # x and y of the grid's corner, its spacing, the road's and the pavement's edge, the kerb's height
+    shape: np.ndarray  # the grid's corner x and y and its spacing; the road's and the pavement's edge; the kerb
 
     def height(self, xy: np.ndarray) -> np.ndarray:
         return _sample_all(*self, np.ascontiguousarray(xy))[:, 0]

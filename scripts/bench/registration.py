@@ -12,7 +12,8 @@ from ringodom.evaluation.tables import number, table
 from ringodom.geometry.se3 import angle_of, difference, pose
 from ringodom.io.text import content_lines, read_table
 from ringodom.mapping.filters import FILTERS, make_filter, parameter_for
-from ringodom.registration.pair import cloud_features, register_features
+from ringodom.registration.icp import Features
+from ringodom.registration.pair import DEFAULT_ROBUST, approach, cloud_features, register_features
 from ringodom.registration.weights import KERNELS, Robust
 from ringodom.scan.render import corrected_points
 
@@ -65,19 +66,24 @@ def _perturbed(truth: np.ndarray, count: int, metres: float, degrees: float) -> 
     return list(truth @ pose(turns, shifts * metres * rng.random((count, 1)) ** (1 / 3)))
 
 
+def _icp(robust: str, wide: bool, source: Features, target: Features, guess: np.ndarray) -> np.ndarray:
+    guess = approach(source, target, guess) if wide else guess
+    return register_features(source, target, guess, Robust.parse(robust)).T_target_source
+
+
 def weights(data: Data) -> Iterator[str]:
     features = [
         (cloud_features(source, 0.5), cloud_features(target, 0.3), truth) for source, target, truth in _real_pairs(data)
     ]
     rows = []
-    for name in [*KERNELS, "cauchy:fixed:0.2", "cauchy:bergstrom"]:
-        fit = partial(register_features, robust=Robust.parse(name))
-        errors = np.array(
-            [_error(fit(a, b, guess).T_target_source, T) for a, b, T in features for guess in _perturbed(T, 8, 1, 25)]
-        )
+    fits = {f"`{name}`": partial(_icp, name, False) for name in [*KERNELS, DEFAULT_ROBUST, "cauchy:bergstrom"]}
+    for name, fit in (
+        fits | {f"the default: a wide kernel, then `{DEFAULT_ROBUST}`": partial(_icp, DEFAULT_ROBUST, True)}
+    ).items():
+        errors = np.array([_error(fit(a, b, guess), T) for a, b, T in features for guess in _perturbed(T, 8, 1, 25)])
         rows.append(
             [
-                f"`{name}`",
+                name,
                 number(np.median(errors[:, 0]), 2),
                 number(np.median(errors[:, 1]), 3),
                 int((errors[:, 0] > 20).sum()),

@@ -64,6 +64,6 @@ def test_the_untrained_search_finds_a_motion(x, y, yaw):
 def test_the_right_tilt_candidate_looks_most_like_a_tilted_scan(scans, axis):
     sensor, angles = scans[0].sensor, np.radians([0.6 * (axis == "roll"), 0.6 * (axis == "pitch"), 0])
     clouds = (corrected_points(scans[0], sensor, T) for T in (pose(from_euler(angles)), None))
-    previous, current = torch.tensor(rotation_inputs(*clouds, np.zeros(3), sensor, 1800))[:, [0, 1, 2, 4], :, ::10]
+    previous, current = torch.tensor(rotation_inputs(*clouds, np.zeros(3), sensor, 1800))[:, [0, 1, 2, 4], :, ::15]
     apart = (classifier._tilted(current[None], axis)[0] - previous)[:, :2].abs().flatten(2).median(dim=2).values
     assert classifier.candidates_deg(axis)[apart.argmin(dim=0)] == pytest.approx(0.6)

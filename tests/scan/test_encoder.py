@@ -145,9 +145,8 @@ def test_normals_of_a_tilted_plane():
 def test_matrix_search_equals_brute_force(scans, seed, radius, k):
     rng = np.random.default_rng(seed)
     scan = scans[0].select(np.arange(seed % 7, len(scans[0]), 7))
-    bent = replace(
-        scan, xyzi=corrected_points(scan, KITTI, pose(from_euler((0.02, 0, 0)), (0.4, 0, 0)))
-    )  # as by deskewing
+    as_by_deskewing = pose(from_euler((0.02, 0, 0)), (0.4, 0, 0))
+    bent = replace(scan, xyzi=corrected_points(scan, KITTI, as_by_deskewing))
     search = MatrixSearch(encode(bent, KITTI))
     points, indices = search.points
     queries = np.concatenate(
