@@ -37,7 +37,7 @@ def profile_figure(points: np.ndarray, poses: np.ndarray, width: float) -> Figur
     travelled = distances_along(poses)
     along = np.arange(0, travelled[-1] + width / 20, width / 20)
     path = np.column_stack([np.interp(along, travelled, poses[:, axis, 3]) for axis in range(2)])
-    sample = points[:: len(points) // 1_000_000 + 1]
+    sample = points[:: len(points) // 300_000 + 1]
     apart, nearest = cKDTree(path).query(sample[:, :2], distance_upper_bound=width)
     figure = Figure(figsize=(13, 4.5), layout="constrained")
     axes, near = figure.subplots(), np.isfinite(apart)

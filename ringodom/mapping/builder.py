@@ -12,7 +12,7 @@ from ringodom.io.imu import Imu
 from ringodom.odometry.deskew import move_along
 from ringodom.odometry.frame import Frame
 from ringodom.registration.icp import Features
-from ringodom.scan.encoder import COLUMNS
+from ringodom.scan.encoder import COLUMNS, Matrix
 from ringodom.scan.render import corrected_points
 from ringodom.scan.surface import surface_of
 
@@ -64,7 +64,7 @@ class MapBuilder:
 
     def _add(self, part: Frame, T_sensor_part: np.ndarray, frame: Frame, first_beam: int) -> None:
         matrix = part.matrix(COLUMNS)
-        used = np.flatnonzero((matrix.cells >= 0) & (matrix.polar.depth <= self._max_range))
+        used = self._worth_adding(matrix)
         cells, ranges = matrix.cells[used], np.hypot(matrix.polar.depth[used], matrix.polar.height[used])
         surface, cosines = surface_of(matrix), np.full(matrix.channels[0].size, np.nan, np.float32)
         cosines[surface.cells] = (surface.normals * surface.points).sum(axis=1) / np.linalg.norm(surface.points, axis=1)
@@ -83,6 +83,13 @@ class MapBuilder:
 
         self._storing.result()
         self._storing = workers.start(store, self._threads)  # while the next scan is encoded
+
+    def _worth_adding(self, matrix: Matrix) -> np.ndarray:
+        """Close to the sensor a ring puts dozens of points into one voxel. About three are enough to pick from."""
+        depth = matrix.polar.depth
+        apart = depth * np.float32(2 * np.pi * matrix.sensor.beams / max(np.count_nonzero(depth), 1))
+        scattered = (np.arange(len(depth), dtype=np.uint32) * np.uint32(2654435769)) >> np.uint32(24)  # golden ratio
+        return np.flatnonzero((scattered < apart * np.float32(3 * 256 / self._map.voxel)) & (depth <= self._max_range))
 
     def _sweep(self, index: int, offsets: np.ndarray) -> np.ndarray:
         """`T_map_sensor` during a sweep: a parabola through this pose and its neighbours, turning as the IMU says."""

@@ -65,6 +65,7 @@ def _curvature(points: np.ndarray, at_gap: np.ndarray) -> np.ndarray:
     """In each sixth of the ring, the most curved points are edges; the flat ones are surfaces."""
     shifts = range(-_WINDOW, _WINDOW + 1)
     curvature = np.linalg.norm(sum(np.roll(points, k, axis=0) - points for k in shifts), axis=1) / (2 * _WINDOW)
+    curvature /= np.maximum(np.linalg.norm(points, axis=1) / 10, 1)  # or all that is far would be curved
     curvature[np.any([np.roll(at_gap, k) for k in shifts], axis=0)] = np.nan
     labels = np.where(curvature <= _CURVED, SURFACE, NONE).astype(np.uint8)
     peaks = np.all([~(np.roll(curvature, k) > curvature) for k in shifts], axis=0) & (curvature > _CURVED)

@@ -28,8 +28,7 @@ _THESIS = {
 def _score(
     new: Callable[[], Callable[[Scan], np.ndarray]], recordings: list[FileRecording], stride: int = 1
 ) -> dict[str, Any]:
-    scores, seconds = GroundScores(), []
-    new()(recordings[0][0])
+    scores, seconds, scans = GroundScores(), [], list[Scan]()
     for recording in recordings:
         segment = new()
         for index in range(len(recording)):
@@ -38,9 +37,12 @@ def _score(
                 if stride > 1:
                     kept = every_nth_ring(scan, stride)
                     scan, labels = scan.select(kept), labels[kept]
-                start, result = perf_counter(), segment(scan)
-                seconds.append(perf_counter() - start)
-                scores.add(result, labels, scan.points)
+                scores.add(segment(scan), labels, scan.points)
+                scans += [scan] if len(scans) < 40 else []
+    for scan in scans * 4:  # one after another, as from a sensor, with no scoring in between
+        start = perf_counter()
+        segment(scan)
+        seconds.append(perf_counter() - start)
     return scores.summary() | {"ms": 1e3 * np.median(seconds)}
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ringodom import Odometry, Scan
-from ringodom.geometry.se3 import invert
+from ringodom.geometry.se3 import invert, renormalised
 from ringodom.scan.render import corrected_points
 
 Run = tuple[np.ndarray, np.ndarray]
@@ -50,7 +50,7 @@ def small_gicp(scans: Iterable[Scan]) -> Run:
 
     def step(points: np.ndarray) -> np.ndarray:
         cloud = gicp.preprocess_points(points, 0.25, num_threads=threads)[0]
-        guess = poses[-1] @ invert(poses[-2]) @ poses[-1] if len(poses) > 1 else np.eye(4)
+        guess = renormalised(poses[-1] @ invert(poses[-2]) @ poses[-1]) if len(poses) > 1 else np.eye(4)
         poses.append(gicp.align(voxels, cloud, guess, num_threads=threads).T_target_source if poses else guess)
         voxels.insert(cloud, poses[-1])
         return poses[-1]
