@@ -1,5 +1,7 @@
 """The motion network's first half: what it keeps of one scan."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -13,6 +15,7 @@ from .network import block, doubled, from_column, from_row, wrap
 
 BLOCK = (2, 4)  # rings and columns that share one output of the CNN, and give one point to match
 SECTORS, SLOPE_BINS = 24, 1024
+Shift = Callable[[Tensor], Tensor]
 _MARGIN = 8  # blocks of circular padding
 
 
@@ -75,9 +78,13 @@ class Describer(nn.Module):
 
 def _normals(points: Tensor, hit: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Unit normals, and how far the surface bends away from them along the ring and along the column."""
-    smooth = torch.cat([points, hit], dim=1)
-    level, level_bend = _tangent(points, from_column(smooth, 1), from_column(smooth, -1))
-    steep, steep_bend = _tangent(points, from_row(smooth, 1), from_row(smooth, -1))
+    level, level_bend = _tangent(points, hit, partial(from_column, offset=1), partial(from_column, offset=-1))
+    steep, steep_bend = _tangent(
+        points,
+        hit,
+        partial(from_row, offset=1),
+        lambda image: torch.cat([0 * image[..., :1, :], image[..., :-1, :]], dim=2),
+    )
     # Neighbouring tangents on the same surface lengthen the baseline, which range noise needs at close range.
     level = level + from_column(level, 1) + from_column(level, -1)
     steep = steep + from_row(steep, 1) + from_row(steep, -1)
@@ -86,11 +93,11 @@ def _normals(points: Tensor, hit: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     return normals, dot(normals, level_bend).abs(), dot(normals, steep_bend).abs()
 
 
-def _tangent(points: Tensor, ahead: Tensor, behind: Tensor) -> tuple[Tensor, Tensor]:
+def _tangent(points: Tensor, hit: Tensor, ahead: Shift, behind: Shift) -> tuple[Tensor, Tensor]:
     """A tangent that leans on the closer neighbour, as the farther may be on another surface; and their bend."""
-    forward, backward = ahead[:, :3] - points, points - behind[:, :3]
-    a, b = ahead[:, 3:] / (dot(forward, forward) + 0.04), behind[:, 3:] / (dot(backward, backward) + 0.04)
-    return a * forward + b * backward, forward - backward
+    forward = ahead(points) - points
+    leaning = forward / (dot(forward, forward) + 0.04)
+    return ahead(hit) * leaning + behind(hit * leaning), forward - behind(forward)
 
 
 def _row_table(slope: Tensor, hit: Tensor) -> Tensor:

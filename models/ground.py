@@ -34,7 +34,7 @@ class GroundUNet(GroundNetwork):
     """A U-Net on the matrix and on the steps between its cells, for any number of rings."""
 
     row_multiple = 8
-    _MARGIN = 32  # columns of circular padding, added once: it covers what the convolutions can see
+    _MARGIN = 16  # columns of circular padding, added once; what lies farther off hardly counts
 
     def __init__(self, columns: int = 360, widths: tuple[int, int, int, int] = (8, 16, 32, 48)) -> None:
         super().__init__()

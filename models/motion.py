@@ -36,7 +36,7 @@ class MotionNetwork(Network):
     dynamic_axes: ClassVar = {"matrix": [2], "previous_cells": [2], "previous_landmarks": [2]}
 
     def __init__(
-        self, columns: int = 720, width: int = 16, reach: float = 6.0, yaw_reach_deg: float = 14.0, steps: int = 6
+        self, columns: int = 480, width: int = 16, reach: float = 6.0, yaw_reach_deg: float = 14.0, steps: int = 6
     ) -> None:
         super().__init__()
         if columns % SECTORS or steps < 3:

@@ -3,7 +3,7 @@ model:
   _target_: ringodom.models.motion.MotionTask
   network:
     _target_: ringodom.models.motion.MotionNetwork
-    columns: 720
+    columns: 480
     width: 16
     reach: 6.0  # metres searched forwards, backwards and sideways
     yaw_reach_deg: 14.0

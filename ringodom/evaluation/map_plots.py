@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-_PIXELS = 1300
+_PIXELS = 1000
 
 
 def map_figure(
@@ -21,7 +21,8 @@ def map_figure(
     low, high = np.quantile(shine[floor > 0], [0.02, 0.99]) if floor.any() else (0, 1)
     grey = np.where(floor > 0, 0.45 + 0.5 * np.clip((shine - low) / (high - low + 1e-9), 0, 1), 1)
     cover = np.clip(stacked / (np.quantile(stacked[stacked > 0], 0.95) if stacked.any() else 1), 0, 1)[..., None] ** 0.7
-    axes.imshow(grey[..., None] * (1 - cover) + cover * [0.05, 0.15, 0.55], extent=extent, origin="lower")
+    image = (255 * (grey[..., None] * (1 - cover) + cover * [0.05, 0.15, 0.55])).astype(np.uint8)
+    axes.imshow(image, extent=extent, origin="lower", interpolation="nearest")
     if poses is not None:
         axes.plot(poses[:, 0, 3], poses[:, 1, 3], color="tab:red", linewidth=1)
     axes.set(xlabel="x (m)", ylabel="y (m)", title=title)

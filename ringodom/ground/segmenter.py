@@ -12,13 +12,15 @@ from ringodom.inference.model import Model, ModelSource, load_model
 from ringodom.io.sensor_file import find_sensor
 from ringodom.scan.encoder import Matrix, encode, encode_polar
 from ringodom.scan.polar import to_polar
-from ringodom.scan.recognition import SensorCheck
+from ringodom.scan.profiles import PROFILES
+from ringodom.scan.recognition import SensorCheck, profile_fits
 from ringodom.scan.render import corrected_points
 from ringodom.scan.scan import Scan, as_scan
 from ringodom.scan.sensor import Sensor
 
 _USUAL_HEIGHT = 1.73  # metres above the ground, of the sensor that most training scans come from
-_MIN_SHARE = 0.02
+_CHECK_EVERY = 10  # scans between checks that the ground is plausible
+_MIN_SHARE = 0.08
 _MAX_TILT = np.radians(15)
 
 
@@ -44,8 +46,9 @@ class GroundSegmenter:
         self._check = SensorCheck(None if sensor is None else find_sensor(sensor))
         self._model = load_model(model, "ground", threads=threads, provider=provider)
         self._mount = None if mount is None else _level_frame(np.array(mount, float))
+        self._turn: np.ndarray | None = None
         self._logit = float(np.log(threshold / (1 - threshold)))
-        self._warned = False
+        self._threads, self._warned, self._count = threads, False, 0
 
     @property
     def sensor(self) -> Sensor | None:
@@ -62,19 +65,25 @@ class GroundSegmenter:
             return 1 / (1 + np.exp(-self._logits(as_scan(scan))))
 
     def _logits(self, scan: Scan) -> np.ndarray:
+        if self._mount is not None and not self._check.settled and _beams_are_level(scan, self.sensor, self._mount):
+            self._turn, self._mount = self._mount[:3, :3], pose(translation=self._mount[:3, 3])
+        scan = scan if self._turn is None else scan.turned(self._turn)
         self._check.see(scan)
         if self.sensor is None or not len(scan):
             return np.full(len(scan), -np.inf, np.float32)
         matrix, logits = mounted_logits(
-            self._model, scan, encode(scan, self.sensor, self._model.info.columns), self._mount
+            self._model, scan, encode(scan, self.sensor, self._model.info.columns), self._mount, self._threads
         )
-        if not self._warned and self._check.settled and (cause := _implausible(matrix, logits)):
+        self._count += self._check.settled
+        if not self._warned and self._count % _CHECK_EVERY == 1 and (cause := _implausible(matrix, logits)):
             self._warned = True
             warn(f"{scan.name}: no plausible ground: {cause}; if the sensor is tilted or upside down, give its mount")
         return logits
 
 
-def mounted_logits(model: Model, scan: Scan, matrix: Matrix, mount: np.ndarray | None) -> tuple[Matrix, np.ndarray]:
+def mounted_logits(
+    model: Model, scan: Scan, matrix: Matrix, mount: np.ndarray | None, threads: int | None = 1
+) -> tuple[Matrix, np.ndarray]:
     """The matrix that the network saw, and each point's logit.
 
     The cells stay the sensor's own; the depths and heights in them become those of the level frame.
@@ -84,7 +93,15 @@ def mounted_logits(model: Model, scan: Scan, matrix: Matrix, mount: np.ndarray |
         level = to_polar(corrected_points(scan, sensor, mount), replace(sensor, min_range=0, max_range=1e4))
         rows = np.where(level.depth > 0, matrix.cells // matrix.columns, -1)
         matrix = encode_polar(level._replace(turn=matrix.polar.turn), scan.intensity, rows, sensor, matrix.columns)
-    return matrix, ground_logits(model, matrix, upside_down=mount is not None and mount[2, 2] < 0)
+    return matrix, ground_logits(model, matrix, upside_down=mount is not None and mount[2, 2] < 0, threads=threads)
+
+
+def _beams_are_level(scan: Scan, sensor: Sensor | None, mount: np.ndarray) -> bool:
+    """Whether the sensor itself is level, and only its points were turned into a tilted frame, as some drivers do."""
+    sensor = sensor or scan.sensor
+    sensors = [sensor] if sensor else list(PROFILES.values())
+    given, level = (max(profile_fits(each, sensors)) for each in (scan, scan.turned(mount[:3, :3])))
+    return level > max(given, 0) + 0.2
 
 
 def _level_frame(mount: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ringodom.kernels import inline, kernel
 from ringodom.scan.encoder import DEPTH, HEIGHT, HEIGHT_SCALE, OFFSET, Matrix, live_rows
+from ringodom.workers import start
 
 from .model import Model
 
@@ -11,7 +12,7 @@ _F = np.float32
 TERMS = 5  # a cell's logit, and its slopes along the four offsets of `point_offsets`
 
 
-def ground_logits(model: Model, matrix: Matrix, upside_down: bool = False) -> np.ndarray:
+def ground_logits(model: Model, matrix: Matrix, upside_down: bool = False, threads: int | None = 1) -> np.ndarray:
     """Each point's log-odds of being ground; −∞ for an invalid point.
 
     The network gives each cell a linear function of a point's offset from the cell's mean, so the points of a cell
@@ -19,9 +20,18 @@ def ground_logits(model: Model, matrix: Matrix, upside_down: bool = False) -> np
     """
     rows = live_rows(matrix.channels, model.info.settings["row_multiple"], upside_down)
     terms = model.run({"matrix": matrix.channels.take(rows, axis=1)[None]})["terms"][0]
-    return _evaluate(
-        _by_cell(terms, rows, matrix.sensor.beams), *matrix.polar, matrix.cells, _means(matrix), matrix.columns
-    )
+    same = np.array_equal(rows, np.arange(matrix.sensor.beams)) and len(terms) == TERMS
+    table = terms.reshape(TERMS, -1) if same else _by_cell(terms, rows, matrix.sensor.beams)
+    means, logits = _means(matrix), np.empty(len(matrix.cells), np.float32)
+
+    def evaluate(part: slice) -> None:
+        turn, depth, height = (values[part] for values in matrix.polar)
+        _evaluate(table, turn, depth, height, matrix.cells[part], means, matrix.columns, logits[part])
+
+    other_half = start(lambda: evaluate(slice(len(logits) // 2, None)), threads)
+    evaluate(slice(len(logits) // 2))
+    other_half.result()
+    return logits
 
 
 def point_offsets(matrix: Matrix) -> np.ndarray:
@@ -73,11 +83,10 @@ def _evaluate(
     cells: np.ndarray,
     means: np.ndarray,
     columns: int,
-) -> np.ndarray:
-    logits = np.empty(len(cells), np.float32)
+    logits: np.ndarray,
+) -> None:
     for i in range(len(cells)):
         cell = np.uint32(max(cells[i], 0))
         a, b, c, d = _offset(turn[i] * _F(columns), depth[i], height[i], means, cell)
         logit = table[0, cell] + a * table[1, cell] + b * table[2, cell] + c * table[3, cell] + d * table[4, cell]
         logits[i] = logit if cells[i] >= 0 else _F(-np.inf)
-    return logits

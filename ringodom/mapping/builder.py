@@ -75,9 +75,9 @@ class MapBuilder:
         R_map_part = self._poses[frame.number, :3, :3] @ T_sensor_part[:3, :3]
         upright = R_map_part if self._level else T_sensor_part[:3, :3]
         mount = None if upright[2, 2] > np.cos(_MAX_TILT) else pose(upright)
-        ground = mounted_logits(self._model, part.scan, matrix, mount)[1] > 0
 
         def store() -> None:
+            ground = mounted_logits(self._model, part.scan, matrix, mount)[1] > 0
             bins = self._normaliser.add(intensity, first_beam + cells // COLUMNS, ranges, cosines[cells])
             self._map.add(moved.points, ground[used], np.column_stack([intensity, bins]).astype(np.float32))
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ringodom import workers
 from ringodom.errors import OptionError
 from ringodom.files import write_array, write_json
 from ringodom.geometry.se3 import relative_to_first
@@ -90,18 +91,21 @@ def run_map(
             metrics["complete"] = True
         finally:
             cloud = builder.cloud()
-            positions = project(cloud.points, gnss, crs) if gnss and crs else cloud.points
-            _write_map(out / f"map.{options.format}", cloud, positions, options, crs)
+            writing = workers.start(lambda: _write_map(out, cloud, options, gnss, crs), options.threads)
             metrics["map"] = _summary(solution, cloud, gnss) | {"voxel": voxel, "crs": crs and crs.to_string()}
-            write_json(out / "metrics.json", metrics)
-    _draw(out, cloud, solution, recording.path.name)
+            try:
+                _draw(out, cloud, solution, recording.path.name)
+            finally:
+                writing.result()
+                write_json(out / "metrics.json", metrics)
     return metrics, solution, cloud
 
 
-def _write_map(path: Path, cloud: Cloud, positions: np.ndarray, options: MapOptions, crs: Any) -> None:
+def _write_map(out: Path, cloud: Cloud, options: MapOptions, gnss: Gnss | None, crs: Any) -> None:
+    positions = project(cloud.points, gnss, crs) if gnss and crs else cloud.points
     fields = dict(zip("xyz", positions.T.astype(float if options.format.startswith("la") else np.float32), strict=True))
     fields["intensity"] = cloud.intensity if options.normalise else cloud.raw_intensity
-    write_cloud(path, fields | {"ground": cloud.ground.astype(np.uint8)}, crs)
+    write_cloud(out / f"map.{options.format}", fields | {"ground": cloud.ground.astype(np.uint8)}, crs)
 
 
 def _summary(solution: Solution, cloud: Cloud, gnss: Gnss | None) -> dict[str, Any]:

@@ -16,6 +16,7 @@ MIN_POINTS = 200  # fewer say nothing of their sensor, or of motion
 _SAMPLE = 20_000
 _BIN = np.radians(0.01)
 _OUTSIDE = np.radians(3)
+_SECTORS = 45
 _MAX_BEAMS = 256
 
 
@@ -32,15 +33,10 @@ def recognise(scans: Sequence[Scan]) -> Sensor:
     rings = [sample.ring for sample in samples if sample.ring is not None]
     ring = np.concatenate(rings) if len(rings) == len(samples) else None
     by_ring = None if ring is None else _beams_of_rings(depth, height, ring)
-    far = depth >= np.median(depth)  # near points suffer most from deskewing and from the beams' offsets
-    fits = {
-        sensor: _fit(depth[far], height[far], sensor) - 1e-4 * sensor.beams
-        for sensor in PROFILES.values()
-        if by_ring is None or len(by_ring) <= sensor.beams
-    }
-    best = max(fits, key=fits.__getitem__, default=None)
-    if best is not None and fits[best] > (0.3 if best.beam_heights else 0.6):
-        return best  # of the HDL-64E profiles the first is KITTI's, and the table fits that one unit only
+    candidates = [sensor for sensor in PROFILES.values() if by_ring is None or len(by_ring) <= sensor.beams]
+    fits = np.array(profile_fits(scans[0], candidates)) - [1e-4 * sensor.beams for sensor in candidates]
+    if fits.max(initial=0) > 0.5:
+        return candidates[fits.argmax()]  # of the HDL-64E profiles the first is KITTI's, whose unit the table is of
     elevations = _beams_of_peaks(depth, height) if by_ring is None else by_ring
     for sensor in PROFILES.values():
         if elevations is not None and _same_rings(elevations, sensor):
@@ -70,6 +66,20 @@ class SensorCheck:
             warn(f"{scan.name}: {share:.0%} of the points lie outside the beams of {self.sensor.name}; is that right?")
 
 
+def profile_fits(scan: Scan, sensors: Sequence[Sensor]) -> list[float]:
+    """For each sensor, 1 if the scan's far points lie on its beams, and about 0 if they fall among them by chance.
+
+    Deskewing moves points off their beams, except in the sector that was measured at the scan's own instant.
+    """
+    x, y, height = _sample(scan, 5000).points.astype(float).T
+    if len(depth := np.hypot(x, y)) < MIN_POINTS:
+        return [0.0] * len(sensors)
+    far = depth >= np.median(depth)  # near points suffer most from the beams' offsets
+    sectors = np.round(np.arctan2(y, x)[far] * (_SECTORS / (2 * np.pi))).astype(int) % _SECTORS
+    fits = (_closeness(depth[far], height[far], sensor) for sensor in sensors)
+    return [max(fit.mean(), (np.bincount(sectors, fit) / (np.bincount(sectors) + 10)).max() - 0.15) for fit in fits]
+
+
 def check_frame(scan: Scan) -> None:
     """Refuse points that are plainly not metres around the sensor."""
     points = _sample(scan, 2000).points.astype(float)
@@ -94,14 +104,14 @@ def _sample(scan: Scan, size: int = _SAMPLE) -> Scan:
     return scan.select(valid[np.hypot(*scan.points[valid, :2].astype(float).T) > 0.5])
 
 
-def _fit(depth: np.ndarray, height: np.ndarray, sensor: Sensor) -> float:
-    """1 if every point is on a beam, about 0 if they fall between beams by chance."""
+def _closeness(depth: np.ndarray, height: np.ndarray, sensor: Sensor) -> np.ndarray:
+    """1 for a point on a beam, down to −1 for one half way between two."""
     beams = np.array(sensor.elevations[::-1])
     angles = np.arctan2(height - sensor.heights[0], depth)
     above = np.clip(np.searchsorted(beams, angles), 1, len(beams) - 1)
     miss = np.minimum(np.abs(angles - beams[above]), np.abs(angles - beams[above - 1]))
     half_gap = np.minimum((beams[above] - beams[above - 1]) / 2, np.radians(0.4))
-    return float(np.mean(1 - 2 * np.minimum(miss / half_gap, 1)))
+    return 1 - 2 * np.minimum(miss / half_gap, 1)
 
 
 def _same_rings(elevations: np.ndarray, sensor: Sensor) -> bool:

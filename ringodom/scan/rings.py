@@ -35,9 +35,9 @@ def recover_rings(polar: Polar, sensor: Sensor, ring: np.ndarray | None = None) 
         return rows
     runs = _number_runs(polar.turn, polar.depth, rows)
     if 2 <= runs <= 4 * sensor.beams:
-        winners = _median_beams(_vote(*polar, *beams, rows, runs, 13, _AHEAD_WEIGHT))
-        if runs == sensor.beams and np.abs(winners - np.arange(runs)).max() <= 1:
-            return rows
+        winners = _median_beams(_vote(*polar, *beams, rows, runs, 23, _AHEAD_WEIGHT))
+        if runs == sensor.beams and np.diff(winners).min() >= -2 and np.ptp(winners) > runs // 2:
+            return rows  # one run a beam, top first, even if the cloud has since been tilted
         winners = _median_beams(_vote(*polar, *beams, rows, runs, 1, _AHEAD_WEIGHT))
         if _settle_runs(*polar, *beams, winners, rows) > 0.8:
             return rows

@@ -69,6 +69,12 @@ class Scan:
         x, y, z = self.points.T
         return np.isfinite(x) & np.isfinite(y) & np.isfinite(z) & ((x != 0) | (y != 0) | (z != 0))
 
+    def turned(self, rotation: np.ndarray) -> "Scan":
+        xyzi = self.xyzi.copy()
+        with np.errstate(invalid="ignore", over="ignore"):
+            xyzi[:, :3] = self.points @ rotation.T.astype(np.float32)
+        return replace(self, xyzi=xyzi)
+
     def select(self, which: np.ndarray) -> "Scan":
         """The scan of the points that a mask or an index array picks."""
         ring, times = (None if values is None else values[which] for values in (self.ring, self.times))

@@ -19,6 +19,7 @@ from ringodom.inference.motion import MotionRunner
 from ringodom.io.recording import FileRecording
 from ringodom.odometry import patches
 from ringodom.progress import track
+from ringodom.scan.encoder import HIT, INTENSITY, encode_polar
 
 from . import peers
 from .data import Data, every_nth_ring
@@ -171,9 +172,13 @@ def _learned(model: Model) -> Callable[..., Any]:
 
     def features(matrix: Any, *rest: Any) -> Any:
         found, cells = usual(matrix, *rest)
-        runner.step(matrix)
-        if outputs["cells"].shape[2] == matrix.sensor.beams and matrix.channels[-1].any(axis=1).all():
-            found.attributes[:, 3] = outputs["cells"][0, 6].ravel()[cells] + 1e-6
+        rows, narrow = matrix.cells // matrix.columns, model.info.columns
+        runner.step(
+            encode_polar(matrix.polar, matrix.channels[INTENSITY].ravel()[matrix.cells], rows, matrix.sensor, narrow)
+        )
+        if matrix.channels[HIT].any(axis=1).all():
+            row, column = np.divmod(cells, matrix.columns)
+            found.attributes[:, 3] = outputs["cells"][0, 6, row, column * narrow // matrix.columns] + 1e-6
         return found, cells
 
     return features

@@ -118,3 +118,11 @@ def test_a_wrongly_named_sensor_is_warned_of():
     scan = Drive(Scenario(seed=25, length=2), PROFILES["vlp-16"]).scan(0)[0]
     with pytest.warns(RingodomWarning, match="outside the beams of kitti"):
         GroundSegmenter("kitti").segment(scan.xyzi)
+
+
+@pytest.mark.parametrize("sensor", ["kitti", None])
+@pytest.mark.parametrize("degrees", [(180, 0, 0), (5, 20, 0)])
+def test_points_that_a_driver_has_turned_out_of_the_sensors_frame(segmenter, scans, sensor, degrees):
+    mount = pose(from_euler(np.radians(degrees)))
+    mask = GroundSegmenter(sensor, mount=mount).segment(scans[0].turned(mount[:3, :3].T).xyzi)
+    assert np.mean(mask == segmenter.segment(scans[0])) > 0.999

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ringodom import RingodomError, Scan
+from ringodom import RingodomError, Scan, open_recording
 from ringodom.scan.profiles import PROFILES
 from ringodom.scan.recognition import recognise
 from ringodom.scan.sensor import Sensor
@@ -71,3 +71,9 @@ def test_point_times_in_any_unit_and_origin(times, middle):
 def test_useless_point_times_say_so(times):
     with pytest.raises(UnusableTimesError):
         point_times(Scan.from_points(np.ones((5000, 3)), times=times))
+
+
+@pytest.mark.parametrize("name", ["01", "03", "04", "08"])
+def test_deskewed_real_scans_are_recognised_from_bare_points(real, name):
+    recording = open_recording(real / "kitti/sequences" / name)
+    assert {recognise([Scan.from_points(scan.points)]).name for scan in recording} == {"kitti"}
