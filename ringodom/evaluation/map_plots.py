@@ -45,7 +45,7 @@ def profile_figure(points: np.ndarray, poses: np.ndarray, width: float) -> Figur
     axes.plot(along[nearest[near]], sample[near, 2], ",", color="tab:blue", alpha=0.6)
     axes.plot(travelled, poses[:, 2, 3], color="tab:red", linewidth=1)
     axes.set(
-        xlabel="distance travelled (m)", ylabel="z (m)", title=f"Profile: points within {width:g} m of the path (red)"
+        xlabel="distance travelled (m)", ylabel="z (m)", title=f"Profile: points within {width:.2g} m of the path (red)"
     )
     return figure
 
@@ -53,13 +53,14 @@ def profile_figure(points: np.ndarray, poses: np.ndarray, width: float) -> Figur
 def clouds_figure(clouds: dict[str, np.ndarray]) -> Figure:
     """Several clouds over each other, from above and from the side."""
     figure = Figure(figsize=(12, 10), layout="constrained")
+    size = float(np.clip(300 / np.sqrt(sum(map(len, clouds.values())) + 1), 1, 5))
     for axes, other in zip(figure.subplots(2, height_ratios=(3, 1)), (1, 2), strict=True):
         for name, points in clouds.items():
             sample = points[:: len(points) // 150_000 + 1]
-            axes.plot(sample[:, 0], sample[:, other], ".", markersize=1, markeredgewidth=0, label=name)
+            axes.plot(sample[:, 0], sample[:, other], ".", markersize=size, markeredgewidth=0, label=name)
         axes.set(xlabel="x (m)", ylabel=f"{'xyz'[other]} (m)")
         axes.set_aspect("equal", adjustable="datalim")
-    figure.axes[0].legend(markerscale=12, loc="upper right")
+    figure.axes[0].legend(markerscale=12 / size, loc="upper right")
     return figure
 
 
