@@ -87,7 +87,7 @@ class MapBuilder:
     def _worth_adding(self, matrix: Matrix) -> np.ndarray:
         """Close to the sensor a ring puts dozens of points into one voxel. About three are enough to pick from."""
         depth = matrix.polar.depth
-        apart = depth * np.float32(2 * np.pi * matrix.sensor.beams / max(np.count_nonzero(depth), 1))
+        apart = depth * np.float32(2 * np.pi * matrix.sensor.beams / max(int(np.count_nonzero(depth)), 1))
         scattered = (np.arange(len(depth), dtype=np.uint32) * np.uint32(2654435769)) >> np.uint32(24)  # golden ratio
         return np.flatnonzero((scattered < apart * np.float32(3 * 256 / self._map.voxel)) & (depth <= self._max_range))
 
