@@ -6,6 +6,7 @@ import numpy as np
 
 from ringodom.errors import OptionError, warn
 from ringodom.geometry.se3 import from_euler
+from ringodom.scan.encoder import HIT
 from ringodom.scan.render import corrected_points, render
 from ringodom.scan.scan import Scan
 from ringodom.scan.sensor import Sensor
@@ -34,7 +35,16 @@ def rotation_inputs(
     """(2, 5, rings, columns) from corrected points. The previous scan is seen from where the current one was taken,
     so that the two differ by the rotation alone."""
     shifted = previous - np.append(translation, 0).astype(np.float32)
-    return np.stack([render(points, sensor, columns).channels for points in (shifted, current)])
+    return np.stack([_widened(render(points, sensor, columns).channels) for points in (shifted, current)])
+
+
+def _widened(channels: np.ndarray) -> np.ndarray:
+    """A sensor that fires less often than there are columns leaves some empty, and the comparator's stride could land
+    on just those. They take the column beside them."""
+    empty = ~channels[HIT].any(axis=0)
+    gaps = np.flatnonzero(empty & ~np.roll(empty, 1))
+    channels[..., gaps] = channels[..., gaps - 1]
+    return channels
 
 
 class RotationClassifier:

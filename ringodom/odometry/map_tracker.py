@@ -21,6 +21,7 @@ _SURPRISE = 0.3  # metres between the guess and the fit, with a rotation counted
 _SOURCE_SPACING = 1.4  # metres between the points that are matched, in a street
 _STREET = 30.0  # metres that a sensor sees at least, in a street
 _JITTER, _CHI_SQUARED = 0.02, 40.0
+_SETTLING = 5  # frames after a degenerate one in which the prediction is not second-guessed
 _PATIENCE = 3  # frames that fail before the map is given up
 
 
@@ -35,6 +36,7 @@ class MapTracker:
     ) -> None:
         self._map, self._network, self._detector, self._threads = local_map, network, detector, threads
         self._adding: Future[None] | None = None  # a keyframe goes into the map while the next scan is encoded
+        self._degenerate_at = -_SETTLING - 1
         self._described = -1  # the number of the frame that the network saw last
         self._usual, self._failures = np.zeros(3), 0  # the agreement of the last few fits
         self._unsettled: tuple[Patches, np.ndarray] | None = None
@@ -50,10 +52,10 @@ class MapTracker:
         if self._adding:
             self._adding.result()
         fit = self._register(source, guess, guess.T_previous_current)
-        if self._in_doubt(fit, guess):
+        if self._in_doubt(fit, guess) and (guess.cold or frame.number > self._degenerate_at + _SETTLING):
             rival = self._register(source, guess, self._second_opinion(frame, source, guess))
-            # Where the scene decides nothing, the fit that has not moved looks best, since the rings then coincide.
-            if guess.cold or not (fit.degenerate and rival.degenerate):
+            # Where the scene decides nothing, a fit that stands still or follows the traffic looks best.
+            if guess.cold or not rival.degenerate:
                 fit = rival if rival.agreement.sum() > fit.agreement.sum() + (0 if guess.cold else 0.05) else fit
         if fit.inlier_share < _LOST:
             self._fail(frame, patches, guess)
@@ -72,6 +74,7 @@ class MapTracker:
         if self._map.wants(fit.T_target_source):
             keyframe = self.sighting.features()
             self._adding = workers.start(partial(self._map.add, keyframe, fit.T_target_source), self._threads)
+        self._degenerate_at = frame.number if fit.degenerate else self._degenerate_at
         self._usual += (fit.agreement - self._usual) * (1 if guess.cold else 0.3)
         self._previous, self._unsettled, self._failures = frame, None, 0
         return Estimate(
