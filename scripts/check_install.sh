@@ -17,7 +17,7 @@ env/bin/ringodom simulate kitti --sensor vlp-16 --length 20 --no-stops
 env/bin/ringodom odometry kitti --out odometry
 
 env/bin/pip uninstall --quiet --yes ringodom
-env/bin/pip install --quiet -c "$project/constraints.txt" "ringodom[train] @ git+file://$project"
+env/bin/pip install --quiet -c "$project/constraints.txt" "ringodom[train] @ git+file://localhost$project"
 data=(data=kitti data.root=kitti "data.train=[simulated/1/vlp-16/10]" "data.val=['00']" "data.test=['00']")
 env/bin/ringodom train "${data[@]}" trainer.max_steps=5 out=run
 env/bin/ringodom eval "${data[@]}" checkpoint=run/checkpoints/best.ckpt out=eval
