@@ -9,8 +9,8 @@ from ringodom.geometry.se3 import difference, from_vector, invert, pose
 from ringodom.ground.segmenter import mounted_logits
 from ringodom.inference.model import Model
 from ringodom.io.imu import Imu
-from ringodom.odometry.deskew import move_along
 from ringodom.odometry.frame import Frame
+from ringodom.registration.deskew import SweepPath, knots_for
 from ringodom.registration.icp import Features
 from ringodom.scan.encoder import COLUMNS, Matrix
 from ringodom.scan.render import corrected_points
@@ -71,7 +71,8 @@ class MapBuilder:
         xyzi = corrected_points(part.scan, part.sensor, T_sensor_part).take(used, axis=0)
         intensity = np.clip(np.nan_to_num(xyzi[:, 3]), 0, 1)
         offsets = (part.point_offsets(matrix, used) if part.skewed else np.zeros(len(used))) + (part.time - frame.time)
-        moved = move_along(Features(xyzi[:, :3].astype(float), xyzi), offsets, lambda at: self._sweep(frame.number, at))
+        path = SweepPath(knots := knots_for(offsets), self._sweep(frame.number, knots))
+        moved = path.deskew(Features(xyzi[:, :3].astype(float), xyzi), offsets)
         R_map_part = self._poses[frame.number, :3, :3] @ T_sensor_part[:3, :3]
         upright = R_map_part if self._level else T_sensor_part[:3, :3]
         mount = None if upright[2, 2] > np.cos(_MAX_TILT) else pose(upright)

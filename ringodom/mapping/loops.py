@@ -12,8 +12,8 @@ from ringodom.progress import track
 from ringodom.registration.icp import PlaneMatcher
 from ringodom.registration.local_map import LocalMap
 from ringodom.registration.overlap import overlap
+from ringodom.registration.rows import fill_residuals
 from ringodom.registration.sampling import heaviest
-from ringodom.registration.solver import fill_residuals
 
 from .edges import MAX_PATH_ERROR, Edge, drift_covariance, verify
 from .graph import PoseGraph

@@ -20,7 +20,7 @@ _TURN_SIGMA = np.radians(0.25)  # from one scan to the next; tighter, an attitud
 _TILT_SIGMA, _HEADING_SIGMA = np.radians(0.3), np.radians(1.0)
 # A scan holds thousands of rows and a fix only three, so the map would outvote any absolute prior. Babin lets the whole
 # scan count as one measurement; dividing the priors' standard deviations by this comes to the same.
-_EMPHASIS = 12.0
+_EMPHASIS = 20.0
 _BIAS_MEMORY = 30.0  # seconds
 _TRACK_LENGTH = 20.0  # metres of GNSS track that fix the heading
 

@@ -7,11 +7,11 @@ import numpy as np
 from ringodom.geometry.se3 import invert, mean_rotation, pose
 from ringodom.inference.motion import MotionRunner, RegressionRunner
 from ringodom.registration.cls import Cls, LineCloud
+from ringodom.registration.deskew import SweepPath
 from ringodom.registration.lines import lines_of, sample_segments
 from ringodom.registration.solver import Registration
 from ringodom.scan.encoder import COLUMNS
 
-from .deskew import deskew
 from .frame import Frame
 from .tracker import Estimate, Guess, Status
 
@@ -71,5 +71,6 @@ class LineTracker:
         lines = lines_of(matrix, segments)
         if frame.skewed and guess is not None:
             turns = None if frame is self._first else guess.turns
-            lines = deskew(lines, frame.point_offsets(matrix, segments[:, 0]), guess.twist(motion), turns)
+            offsets = frame.point_offsets(matrix, segments[:, 0])
+            lines = SweepPath.steady(offsets, guess.twist(motion), turns).deskew(lines, offsets)
         return LineCloud(lines, frame.sensor)

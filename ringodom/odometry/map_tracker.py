@@ -8,8 +8,10 @@ import numpy as np
 from ringodom import workers
 from ringodom.geometry.se3 import difference, invert, pose, to_vector
 from ringodom.inference.motion import MotionRunner, RegressionRunner
+from ringodom.registration.deskew import SweepPath
 from ringodom.registration.local_map import LocalMap, MapFit
 from ringodom.registration.priors import PosePrior
+from ringodom.registration.skew import Skew
 from ringodom.scan.encoder import DEPTH, HIT
 
 from .frame import Frame
@@ -61,14 +63,14 @@ class MapTracker:
             self._fail(frame, patches, guess)
             return None
         motion = invert(guess.T_world_previous) @ fit.T_target_source
-        if patches.offsets is not None and (
-            self._unsettled or _size(difference(guess.T_previous_current, motion)) > 0.05
-        ):
-            fit = self._register(source, guess, motion)  # deskewed by the motion that was found
+        if self._unsettled:
+            self._settle(guess.twist(motion))
+            self._unsettled = None
+            fit = self._register(source, guess, motion)
             motion = invert(guess.T_world_previous) @ fit.T_target_source
         if _standing(motion, fit):
             motion = np.eye(4)
-        self.sighting = Sighting(patches, self._map.scale, guess.twist(motion), guess.turns)
+        self.sighting = Sighting(patches, self._map.scale, guess.twist(motion), fit.path)
         if frame.number % 10 == 0 and not 0.6 < (scale := self._scale_of(frame)) / self._map.scale < 1.6:
             self._map.rescale(float(np.sqrt(scale * self._map.scale)))  # going indoors, or coming out
         if self._map.wants(fit.T_target_source):
@@ -76,7 +78,7 @@ class MapTracker:
             self._adding = workers.start(partial(self._map.add, keyframe, fit.T_target_source), self._threads)
         self._degenerate_at = frame.number if fit.degenerate else self._degenerate_at
         self._usual += (fit.agreement - self._usual) * (1 if guess.cold else 0.3)
-        self._previous, self._unsettled, self._failures = frame, None, 0
+        self._previous, self._failures = frame, 0
         return Estimate(
             motion, fit.covariance, fit.inlier_share, Status.DEGENERATE if fit.degenerate else Status.TRACKING
         )
@@ -96,16 +98,23 @@ class MapTracker:
         self.sighting = Sighting(patches, self._map.scale, np.zeros(6))
         self._unsettled = (patches, T_world_sensor) if patches.offsets is not None else None
 
+    def _settle(self, twist: np.ndarray) -> None:
+        assert self._unsettled
+        self._map.clear()
+        self._map.add(self._unsettled[0].deskewed(twist), self._unsettled[1])
+
     def _register(self, source: Patches, guess: Guess, motion: np.ndarray) -> MapFit:
-        twist, turns = guess.twist(motion), guess.turns
-        if self._unsettled:
-            self._map.clear()
-            self._map.add(self._unsettled[0].deskewed(twist), self._unsettled[1])
-            turns = None
         start = guess.T_world_previous @ motion
         slack = guess.elapsed * (30 if guess.cold else 3)  # m/s that the prediction may be off
         priors = [PosePrior(start, slack, slack / 3), *guess.priors]
-        return self._map.register(source.deskewed(twist, turns), start, priors, guess.vertical)
+        if self._unsettled:  # two frames that are skewed alike show their velocity, but nothing of its changes
+            self._settle(guess.twist(motion))
+            return self._map.register(source.deskewed(guess.twist(motion)), start, priors, guess.vertical)
+        skew = None
+        if source.offsets is not None:
+            path = SweepPath.steady(source.offsets, guess.twist(motion), guess.turns)
+            skew = Skew(source.offsets, path, start, guess.elapsed)
+        return self._map.register(source.features, start, priors, guess.vertical, skew)
 
     def _in_doubt(self, fit: MapFit, guess: Guess) -> bool:
         correction = _size(difference(guess.T_world_previous @ guess.T_previous_current, fit.T_target_source))

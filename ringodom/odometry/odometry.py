@@ -97,6 +97,7 @@ class Odometry:
         self._T_world_previous = np.eye(4)
         self._previous: Frame | None = None  # the last frame that had points
         self._cold, self._last_elapsed = True, 0.0
+        self._unsure: np.ndarray | None = None  # the covariance of the last step, unless it was tracked
 
     @property
     def sensor(self) -> Sensor | None:
@@ -135,14 +136,20 @@ class Odometry:
             step = self._coast(frame, guess)
         else:
             T_world_sensor = renormalised(self._T_world_previous @ estimate.T_previous_current)
-            step = Step(T_world_sensor, estimate.covariance, estimate.status, frame.time, estimate.confidence)
+            # A step that finds the map again also makes up for the error of the predictions before it.
+            owed = self._unsure if estimate.status is Status.TRACKING else None
+            covariance = estimate.covariance if owed is None else estimate.covariance + owed
+            step = Step(T_world_sensor, covariance, estimate.status, frame.time, estimate.confidence)
             if self._previous is not None:
-                self._learn(frame, guess, estimate, T_world_sensor)
+                self._learn(frame, guess, estimate, T_world_sensor, velocity=owed is None)
+        self._unsure = None if step.status is Status.TRACKING else step.covariance.copy()
         self._T_world_previous, self._previous, self._last_elapsed = step.T_world_sensor.copy(), frame, guess.elapsed
         return step
 
-    def _learn(self, frame: Frame, guess: Guess, estimate: Estimate, T_world_sensor: np.ndarray) -> None:
-        if not (self._cold and self._prediction):  # the first step after coasting also holds the error of coasting
+    def _learn(
+        self, frame: Frame, guess: Guess, estimate: Estimate, T_world_sensor: np.ndarray, velocity: bool
+    ) -> None:
+        if (velocity and not self._cold) or not self._prediction:
             self._prediction.add(estimate.T_previous_current, guess.elapsed)
         self._cold = False
         if self._imu:

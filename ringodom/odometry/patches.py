@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ringodom.registration.deskew import SweepPath
 from ringodom.registration.icp import Features, joined
 from ringodom.registration.local_map import SPACING
 from ringodom.registration.ring_features import EDGE, SURFACE, edge_features, ring_labels
@@ -11,11 +12,13 @@ from ringodom.registration.sampling import heaviest, surface_features
 from ringodom.scan.encoder import Matrix
 from ringodom.scan.surface import surface_of
 
-from .deskew import Turns, deskew
 from .frame import Frame
 
-_NEAR = 30.0  # metres at which a patch has half its weight, in a street; 2 m in a room, where noise matters more
-_LEVEL = 0.1  # the weight of a level patch
+_NEAR = (
+    30.0  # metres at which an upright patch has half its weight, in a street; 2 m in a room, where noise matters more
+)
+_LEVEL = 0.3  # the weight of a level patch
+_UPRIGHT_SPACING = 0.4  # times that of level patches, which are many and say nothing of the way ahead
 
 
 @dataclass(frozen=True)
@@ -37,11 +40,16 @@ class Patches:
         return cls(parts[0] if len(parts) == 1 else joined(parts), times if times.any() else None)
 
     def thinned(self, spacing: float) -> "Patches":
-        chosen = heaviest(self.features, spacing)
+        level = _level(self.features)
+        kinds = (np.flatnonzero(level), spacing), (np.flatnonzero(~level), spacing * _UPRIGHT_SPACING)
+        chosen = np.concatenate([kind[heaviest(self.features.select(kind), size)] for kind, size in kinds])
         return Patches(self.features.select(chosen), None if self.offsets is None else self.offsets[chosen])
 
-    def deskewed(self, twist: np.ndarray, turns: Turns | None = None) -> Features:
-        return self.features if self.offsets is None else deskew(self.features, self.offsets, twist, turns)
+    def deskewed(self, twist: np.ndarray) -> Features:
+        """At a constant velocity."""
+        if self.offsets is None:
+            return self.features
+        return SweepPath.steady(self.offsets, twist).deskew(self.features, self.offsets)
 
 
 @dataclass(frozen=True)
@@ -50,28 +58,34 @@ class Sighting:
 
     patches: Patches
     scale: float
-    twist: np.ndarray
-    turns: Turns | None = None
+    twist: np.ndarray  # since the frame before
+    path: SweepPath | None = None  # as registration found it
 
     def features(self) -> Features:
-        return self.patches.deskewed(self.twist, self.turns)
+        if self.path is None or self.patches.offsets is None:
+            return self.patches.deskewed(self.twist)
+        return self.path.deskew(self.patches.features, self.patches.offsets)
 
 
 def _features(matrix: Matrix, scale: float, detector: str, threads: int | None) -> tuple[Features, np.ndarray]:
-    """Near patches count for less: a range error of b metres at range r stretches the path by up to b / r.
-    So do level ones, which are many and say nothing of the way ahead."""
+    """Near upright patches count for less: a range error of b metres at range r stretches the path by up to b / r.
+    Near level ones stretch nothing, and they hold height, roll and pitch best."""
     surface = surface_of(matrix, SPACING * scale / 2, threads)
     labels = None if detector == "smooth" else ring_labels(matrix, detector).ravel()
     roughness = (
         surface.roughness if labels is None else np.where(labels[surface.cells] == SURFACE, surface.roughness, np.inf)
     )
     features, chosen = surface_features(surface.points, surface.normals, roughness, SPACING * scale)
-    features.attributes[:, 3] *= np.where(np.abs(features.attributes[:, 2]) > 0.8, _LEVEL, 1)
     cells = surface.cells[chosen]
     if labels is not None:
         corners = np.flatnonzero(labels == EDGE)
         edges, straight = edge_features(matrix.vertices.reshape(-1, 3)[corners])
         features, cells = joined([edges, features]), np.concatenate([corners[straight], cells])
     reach = np.einsum("ij,ij->i", features.points, features.points) ** 2
-    features.attributes[:, 3] *= reach / (reach + (_NEAR * scale**2) ** 4)
+    features.attributes[:, 3] *= np.where(_level(features), _LEVEL, reach / (reach + (_NEAR * scale**2) ** 4))
     return features, cells
+
+
+def _level(features: Features) -> np.ndarray:
+    """An edge, whose weight is negative, holds its own direction and not a normal."""
+    return (np.abs(features.attributes[:, 2]) > 0.8) & (features.attributes[:, 3] > 0)

@@ -7,9 +7,9 @@ from typing import Protocol
 import numpy as np
 
 from ringodom.geometry.interpolation import twist_of
+from ringodom.registration.deskew import Turns
 from ringodom.registration.solver import Prior
 
-from .deskew import Turns
 from .frame import Frame
 
 

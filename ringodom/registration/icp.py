@@ -7,7 +7,7 @@ import numpy as np
 from ringodom.geometry.se3 import moved, turned
 from ringodom.kernels import inline, kernel
 
-from .solver import GAP, INLIER, NORMAL, ROW_WIDTH, SOURCE, TARGET, WEIGHT
+from .rows import GAP, INDEX, INLIER, NORMAL, ROW_WIDTH, SOURCE, TARGET, WEIGHT
 from .voxel_index import VoxelIndex
 
 
@@ -109,7 +109,7 @@ def put_row(
     x, y, z = moved(T, source[i, 0], source[i, 1], source[i, 2])
     for k in range(3):
         rows[row, SOURCE + k], rows[row, TARGET + k], rows[row, NORMAL + k] = source[i, k], target[j, k], normal[k]
-    rows[row, WEIGHT] = weight
+    rows[row, WEIGHT], rows[row, INDEX] = weight, i
     rows[row, GAP] = np.sqrt((x - target[j, 0]) ** 2 + (y - target[j, 1]) ** 2 + (z - target[j, 2]) ** 2)
 
 

@@ -10,7 +10,8 @@ from ringodom.kernels import kernel
 from ringodom.scan.encoder import Matrix
 
 from .icp import Features, NearestMatcher, put_row
-from .solver import GAP, MIN_ROWS, NORMAL, SOURCE, TARGET, WEIGHT, Registration, Solver, fill_residuals
+from .rows import GAP, NORMAL, SOURCE, TARGET, WEIGHT, fill_residuals
+from .solver import MIN_ROWS, Registration, Solver
 from .voxel_index import VoxelIndex
 
 BINS, GENERATED, KEPT = 36, 20, 5

@@ -7,9 +7,11 @@ import numpy as np
 
 from ringodom.geometry.se3 import difference
 
+from .deskew import SweepPath
 from .icp import Features, NearestMatcher, PlaneMatcher
 from .sampling import heaviest
-from .solver import Prior, Registration, Solver
+from .skew import Skew
+from .solver import Fit, Prior, Solver
 from .voxel_index import VoxelIndex
 from .weights import Robust
 
@@ -17,14 +19,16 @@ SPACING = 0.4  # metres between the map's points, in a street
 _CAPACITY = 120_000  # points; when they are used up, the oldest quarter goes
 WIDE = Solver(Robust("cauchy", 1.0, "fixed"), matchings=30, steps=1, tolerance=0.02)
 _ROUGH = Solver(Robust("cauchy", 0.2, "fixed"), matchings=12, steps=2, tolerance=0.04)
-_FINE = Solver(Robust("cauchy", 0.03, "fixed"), matchings=4, steps=3, tolerance=0.02)
+# The inflation is set so that the covariance describes the step between two fits; see "Covariance" in docs/results.md.
+_FINE = Solver(Robust("cauchy", 0.03, "fixed"), matchings=4, steps=3, tolerance=0.02, inflation=2.7)
 _ROUGH_POINTS = 900
 _KEYFRAME = (1.0, 0.1)  # metres and radians from the last
 
 
 @dataclass(frozen=True, kw_only=True)
-class MapFit(Registration):
+class MapFit(Fit):
     agreement: np.ndarray  # for each axis of the source, the share of the surfaces facing it that fit the map
+    path: SweepPath | None  # of a skewed source
 
 
 class LocalMap:
@@ -46,13 +50,25 @@ class LocalMap:
         self._T_world_keyframe: np.ndarray | None = None
 
     def register(
-        self, source: Features, guess: np.ndarray, priors: Sequence[Prior] = (), vertical: np.ndarray | None = None
+        self,
+        source: Features,
+        guess: np.ndarray,
+        priors: Sequence[Prior] = (),
+        vertical: np.ndarray | None = None,
+        skew: Skew | None = None,
     ) -> MapFit:
-        """A few points under a wide kernel come close; all of them under a narrow one finish."""
-        few = source.select(np.arange(0, len(source.points), len(source.points) // _ROUGH_POINTS + 1))
-        rough = self._rough.solve(self._matcher(few, self.index), guess, priors, vertical)
-        fit = self._fine.solve(matcher := self._matcher(source, self.index), rough.T_target_source, priors, vertical)
-        return MapFit(**vars(fit), agreement=matcher.agreement(fit.T_target_source))
+        """A few points under a wide kernel come close; all of them under a narrow one finish.
+
+        With `skew`, the source is as the sensor saw it, and its path through the sweep is fitted too.
+        """
+        few = np.arange(0, len(source.points), len(source.points) // _ROUGH_POINTS + 1)
+        matcher = self._matcher((skew.deskewed(source) if skew else source).select(few), self.index)
+        rough = self._rough.solve(matcher, guess, priors, vertical, skew and skew.select(few))
+        skew = skew and replace(skew, bend=skew.bend + rough.bend)
+        matcher = self._matcher(skew.deskewed(source) if skew else source, self.index)
+        fit = self._fine.solve(matcher, rough.T_target_source, priors, vertical, skew)
+        path = skew.path.bent(skew.bend + fit.bend) if skew else None
+        return MapFit(**vars(fit), agreement=matcher.agreement(fit.T_target_source), path=path)
 
     def approach(self, source: Features, guess: np.ndarray) -> np.ndarray:
         """A pose close enough for `register`, from a guess that is up to about two metres off."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ringodom.geometry.se3 import difference
 
-from .solver import NORMAL, ROW_WIDTH, SOURCE, TARGET, WEIGHT, fill_residuals, normal_equations
+from .rows import NORMAL, RIGID, ROW_WIDTH, SOURCE, TARGET, WEIGHT, fill_residuals, jacobian, normal_equations
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class PointPrior:
     def linearise(self, T_target_source: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         residuals = np.empty(3)
         fill_residuals(self._rows, T_target_source, residuals)
-        return normal_equations(self._rows, T_target_source, residuals, np.ones(3))[:2]
+        return normal_equations(jacobian(self._rows, T_target_source, RIGID), residuals, self._rows[:, WEIGHT].copy())
 
 
 class DirectionPrior(PointPrior):

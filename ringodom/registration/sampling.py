@@ -7,7 +7,7 @@ from ringodom.kernels import kernel
 from .icp import Features
 from .voxel_index import slot_of, voxel_of
 
-_SMOOTH = 0.02  # metres of roughness at which a cell's weight has halved
+_SMOOTH = 0.01  # metres of roughness at which a cell's weight has halved
 _TOO_ROUGH = 0.3
 
 

@@ -128,8 +128,8 @@ def test_deskewing_by_azimuth_by_point_times_and_by_gyroscope(skewed):
         track(timed),
         track(scans, imu=Imu.from_rates(log[:, 0], log[:, 1:4])),
     ]
-    none, azimuth, times, gyroscope = (step_errors(poses, truth)[0].mean() for poses, _ in runs)
-    assert max(azimuth, times) < 0.6 * none and gyroscope < azimuth
+    metres, radians = np.array([step_errors(poses, truth) for poses, _ in runs]).mean(axis=2).T
+    assert metres[1:].max() < 0.005 < 0.03 < metres[0] and radians[1:].max() < 0.2 * radians[0]
 
 
 def test_equal_point_times_are_not_deskewed_and_say_so(scans):

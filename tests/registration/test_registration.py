@@ -13,7 +13,8 @@ from ringodom.registration.lines import LineMatcher, lines_of, sample_segments
 from ringodom.registration.overlap import overlap
 from ringodom.registration.priors import PointPrior
 from ringodom.registration.ring_features import EDGE, SURFACE, ring_labels
-from ringodom.registration.solver import Solver, fill_residuals, normal_equations
+from ringodom.registration.rows import fill_residuals, jacobian, normal_equations
+from ringodom.registration.solver import Solver
 from ringodom.registration.voxel_index import VoxelIndex
 from ringodom.registration.weights import KERNELS, Robust
 from ringodom.scan.encoder import encode
@@ -39,16 +40,20 @@ def test_the_voxel_index_equals_a_kd_tree_after_forgetting(T, radius, seed):
 @given(motions)
 def test_normal_equations_match_numerical_derivatives(T):
     rng = np.random.default_rng(0)
-    rows, weights, found = rng.uniform(0.1, 2, (20, 11)), rng.random(20), np.empty(20)
+    rows, weights, found = rng.uniform(0.1, 2, (20, 12)), rng.random(20), np.empty(20)
+    rows[:, 11], offsets = (order := rng.permutation(20)), rng.uniform(-0.5, 0.5, 20)
 
     def residuals(step):
-        return ((transform(T @ from_vector(step), rows[:, :3]) - rows[:, 3:6]) * rows[:, 6:9]).sum(axis=1)
+        bends = [from_vector(t * step[6:12] + t * t / 2 * step[12:]) for t in offsets[order]]
+        source = np.array([transform(bend, point) for bend, point in zip(bends, rows[:, :3], strict=True)])
+        return ((transform(T @ from_vector(step[:6]), source) - rows[:, 3:6]) * rows[:, 6:9]).sum(axis=1)
 
-    J = np.column_stack([(residuals(step) - residuals(-step)) / 2e-5 for step in 1e-5 * np.eye(6)])
+    J = np.column_stack([(residuals(step) - residuals(-step)) / 2e-5 for step in 1e-5 * np.eye(18)])
+    assert np.allclose(jacobian(rows, T, np.zeros(0)), J.T[:6], atol=1e-5)
     fill_residuals(rows, T, found)
-    H, g, _ = normal_equations(rows, T, found, weights)
-    assert np.allclose(H, J.T * weights * rows[:, 9] @ J, atol=1e-5)
-    assert np.allclose(g, J.T * weights * rows[:, 9] @ residuals(np.zeros(6)), atol=1e-4)
+    H, g = normal_equations(jacobian(rows, T, offsets), found, weights)
+    assert np.allclose(H, J.T * weights @ J, atol=1e-5)
+    assert np.allclose(g, J.T * weights @ residuals(np.zeros(18)), atol=1e-4)
 
 
 @pytest.mark.parametrize(
