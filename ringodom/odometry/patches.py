@@ -17,6 +17,7 @@ from .frame import Frame
 _NEAR = (
     30.0  # metres at which an upright patch has half its weight, in a street; 2 m in a room, where noise matters more
 )
+_CANDIDATES = 0.75  # times the spacing of the patches, between the cells that they are chosen from
 _LEVEL = 0.3  # the weight of a level patch
 _UPRIGHT_SPACING = 0.4  # times that of level patches, which are many and say nothing of the way ahead
 
@@ -70,7 +71,7 @@ class Sighting:
 def _features(matrix: Matrix, scale: float, detector: str, threads: int | None) -> tuple[Features, np.ndarray]:
     """Near upright patches count for less: a range error of b metres at range r stretches the path by up to b / r.
     Near level ones stretch nothing, and they hold height, roll and pitch best."""
-    surface = surface_of(matrix, SPACING * scale / 2, threads)
+    surface = surface_of(matrix, SPACING * scale * _CANDIDATES, threads)
     labels = None if detector == "smooth" else ring_labels(matrix, detector).ravel()
     roughness = (
         surface.roughness if labels is None else np.where(labels[surface.cells] == SURFACE, surface.roughness, np.inf)

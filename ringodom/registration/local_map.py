@@ -20,7 +20,7 @@ _CAPACITY = 120_000  # points; when they are used up, the oldest quarter goes
 WIDE = Solver(Robust("cauchy", 1.0, "fixed"), matchings=30, steps=1, tolerance=0.02)
 _ROUGH = Solver(Robust("cauchy", 0.2, "fixed"), matchings=12, steps=2, tolerance=0.04)
 # The inflation is set so that the covariance describes the step between two fits; see "Covariance" in docs/results.md.
-_FINE = Solver(Robust("cauchy", 0.03, "fixed"), matchings=4, steps=3, tolerance=0.02, inflation=2.7)
+_FINE = Solver(Robust("cauchy", 0.04, "fixed"), matchings=4, steps=4, tolerance=0.02, inflation=2.7)
 _ROUGH_POINTS = 900
 _KEYFRAME = (1.0, 0.1)  # metres and radians from the last
 
@@ -40,13 +40,14 @@ class LocalMap:
         robust: Robust | None = None,
         matcher: type[NearestMatcher] = PlaneMatcher,
         capacity: int = _CAPACITY,
+        threads: int | None = 1,
     ) -> None:
         self.scale, self._matcher = scale, matcher
         self._rough = replace(_ROUGH, matchings=30) if matcher.by_gap else _ROUGH
         self._fine = replace(_FINE, matchings=30, tolerance=0.001) if matcher.by_gap else _FINE
         if robust or matcher.by_gap:
             self._fine = replace(self._fine, robust=robust or Robust("cauchy", 0.1, "fixed"))
-        self.index = VoxelIndex(max(scale, 0.5), capacity)
+        self.index = VoxelIndex(max(scale, 0.5), capacity, threads)
         self._T_world_keyframe: np.ndarray | None = None
 
     def register(

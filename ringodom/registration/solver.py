@@ -125,7 +125,7 @@ def _update(H: np.ndarray, g: np.ndarray, vertical: np.ndarray | None) -> np.nda
 
 def _weak_directions(rows: np.ndarray, J: np.ndarray, weights: np.ndarray, H: np.ndarray) -> np.ndarray:
     """Orthonormal six-vectors of the principal shifts and turns that almost no row faces."""
-    shifts, turns = np.linalg.eigh(np.stack([H[:3, :3], H[3:6, 3:6]]))[1].transpose(0, 2, 1).copy()
+    shifts, turns = np.linalg.eigh(np.array([H[:3, :3], H[3:6, 3:6]]))[1].transpose(0, 2, 1).copy()
     axes = np.zeros((6, 6))
     axes[:3, :3], axes[3:, 3:] = shifts, turns
     return axes[support(rows, J, weights, shifts, turns) < _MIN_SUPPORT]

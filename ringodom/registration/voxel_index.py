@@ -1,11 +1,15 @@
 """Exact nearest neighbours within a fixed radius, in a hash grid that can grow and forget."""
 
+from functools import partial
+
 import numpy as np
 
 from ringodom.geometry.se3 import moved
 from ringodom.kernels import inline, kernel
+from ringodom.workers import start
 
 _EMPTY = -1
+_SHARED = 500  # queries that are worth waking a thread for
 
 
 class VoxelIndex:
@@ -15,8 +19,8 @@ class VoxelIndex:
     costs time and never an answer.
     """
 
-    def __init__(self, radius: float, capacity: int) -> None:
-        self.radius = radius
+    def __init__(self, radius: float, capacity: int, threads: int | None = 1) -> None:
+        self.radius, self._threads = radius, threads
         self.size = 0
         self._points = np.empty((capacity, 3))
         self._attributes = np.empty((capacity, 4), np.float32)
@@ -54,7 +58,10 @@ class VoxelIndex:
 
     def nearest(self, points: np.ndarray, T_index_points: np.ndarray, found: np.ndarray) -> None:
         """Fill `found` with each moved point's nearest neighbour within the radius, or −1."""
-        _nearest(points, T_index_points, self.radius, self._points, self._next, self._heads, found)
+        index, half = (T_index_points, self.radius, self._points, self._next, self._heads), len(points) // 2
+        other = start(partial(_nearest, points[:half], *index, found[:half]), self._threads if half > _SHARED else 1)
+        _nearest(points[half:], *index, found[half:])
+        other.result()
 
 
 @inline

@@ -57,17 +57,14 @@ def encode_polar(polar: Polar, intensity: np.ndarray, rows: np.ndarray, sensor: 
     channels = np.empty((len(CHANNELS), sensor.beams, columns), np.float32)
     _average(sums, channels.reshape(len(CHANNELS), -1))
     _interpolate(channels)
-    np.log10(channels[DEPTH], out=channels[DEPTH])
+    channels[DEPTH] = np.log(channels[DEPTH]) * np.float32(1 / np.log(10))  # NumPy vectorises log, but not log10
     channels[HEIGHT] /= HEIGHT_SCALE
     return Matrix(channels, cells, polar, sensor)
 
 
 def vertices_of(channels: np.ndarray) -> np.ndarray:
     """The (rings, columns, 3) position of each cell's mean point."""
-    columns = channels.shape[2]
-    azimuth = (np.arange(columns, dtype=np.float32) + 0.5 + channels[OFFSET]) * np.float32(2 * np.pi / columns)
-    depth = np.exp(channels[DEPTH] * np.float32(np.log(10)))
-    return np.stack([depth * np.cos(azimuth), depth * np.sin(azimuth), channels[HEIGHT] * HEIGHT_SCALE], axis=-1)
+    return _vertices(np.exp(channels[DEPTH] * np.float32(np.log(10))), channels[HEIGHT], channels[OFFSET])
 
 
 def live_rows(channels: np.ndarray, multiple: int, upside_down: bool = False) -> np.ndarray:
@@ -152,3 +149,19 @@ def _cell_means(cells: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
             sums[cells[i]] += values[i]
             counts[cells[i]] += 1
     return sums / np.maximum(counts, np.float32(1))
+
+
+@kernel
+def _vertices(depth: np.ndarray, height: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    """Each column's direction, turned on by a cell's offset. That angle is small enough for a short series."""
+    rings, columns = depth.shape
+    vertices, width = np.empty((rings, columns, 3), np.float32), 2 * np.pi / columns
+    cos, sin = np.cos((np.arange(columns) + 0.5) * width), np.sin((np.arange(columns) + 0.5) * width)
+    for row in range(rings):
+        for column in range(columns):
+            a = offset[row, column] * width
+            along, across = depth[row, column] * (1 - a * a / 2), depth[row, column] * a * (1 - a * a / 6)
+            vertices[row, column, 0] = along * cos[column] - across * sin[column]
+            vertices[row, column, 1] = along * sin[column] + across * cos[column]
+            vertices[row, column, 2] = height[row, column] * HEIGHT_SCALE
+    return vertices
