@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ringodom.errors import InputError, OptionError
-from ringodom.geometry.se3 import invert, pose, renormalised
+from ringodom.geometry.se3 import difference, from_vector, invert, pose, renormalised
 from ringodom.inference.model import ModelSource
 from ringodom.io.gnss import Gnss, read_gnss
 from ringodom.io.imu import Imu, read_imu
@@ -65,20 +65,20 @@ class Odometry:
     ) -> None:
         priors = (priors,) if isinstance(priors, str) else tuple(priors)
         self._options = Options(
-            method,
-            rotation,
-            model,
-            rotation_model,
-            window,
-            robust,
-            residual,
-            points,
-            cls_step,
-            cls_keep,
-            priors,
-            deskew,
-            threads,
-            provider,
+            method=method,
+            rotation=rotation,
+            model=model,
+            rotation_model=rotation_model,
+            window=window,
+            robust=robust,
+            residual=residual,
+            points=points,
+            cls_step=cls_step,
+            cls_keep=cls_keep,
+            priors=priors,
+            deskew=deskew,
+            threads=threads,
+            provider=provider,
         )
         if imu is None and (rotation == "imu" or priors):
             raise OptionError(f"{priors[0] if priors else 'the rotation imu'} needs an IMU log")
@@ -97,7 +97,8 @@ class Odometry:
         self._T_world_previous = np.eye(4)
         self._previous: Frame | None = None  # the last frame that had points
         self._cold, self._last_elapsed = True, 0.0
-        self._unsure: np.ndarray | None = None  # the covariance of the last step, unless it was tracked
+        self._untracked = 0  # frames in a row whose pose was predicted, wholly or in part
+        self._owed = np.zeros((6, 6))  # the covariance of the last step, if it was such a one
 
     @property
     def sensor(self) -> Sensor | None:
@@ -109,11 +110,15 @@ class Odometry:
         frame = self._framer.frame(as_scan(scan, timestamp), self._tracker.columns)
         guess = self._guess(frame)
         if frame.empty:
-            return self._coast(frame, guess)
-        if self._previous is None:
+            step = self._coast(frame, guess)
+        elif self._previous is None:
             self._tracker.start(frame, guess)
-            return self._advance(frame, guess, Estimate(np.eye(4), np.zeros((6, 6)), 1.0))
-        return self._advance(frame, guess, self._tracker.track(frame, guess))
+            self._owed = np.zeros((6, 6))
+            step = self._advance(frame, guess, Estimate(np.eye(4), np.zeros((6, 6)), 1.0))
+        else:
+            step = self._advance(frame, guess, self._tracker.track(frame, guess))
+        self._owed = step.covariance * (step.status is not Status.TRACKING)
+        return step
 
     def _guess(self, frame: Frame) -> Guess:
         previous = self._previous or frame
@@ -132,25 +137,25 @@ class Odometry:
         return guess
 
     def _advance(self, frame: Frame, guess: Guess, estimate: Estimate | None) -> Step:
+        """A step that finds the map again also makes up for the errors of the predictions before it."""
         if estimate is None:
             step = self._coast(frame, guess)
         else:
             T_world_sensor = renormalised(self._T_world_previous @ estimate.T_previous_current)
-            # A step that finds the map again also makes up for the error of the predictions before it.
-            owed = self._unsure if estimate.status is Status.TRACKING else None
-            covariance = estimate.covariance if owed is None else estimate.covariance + owed
+            covariance = estimate.covariance + self._owed * (estimate.status is Status.TRACKING)
             step = Step(T_world_sensor, covariance, estimate.status, frame.time, estimate.confidence)
             if self._previous is not None:
-                self._learn(frame, guess, estimate, T_world_sensor, velocity=owed is None)
-        self._unsure = None if step.status is Status.TRACKING else step.covariance.copy()
+                self._learn(frame, guess, estimate, T_world_sensor)
+        self._untracked = 0 if step.status is Status.TRACKING else self._untracked + 1
         self._T_world_previous, self._previous, self._last_elapsed = step.T_world_sensor.copy(), frame, guess.elapsed
         return step
 
-    def _learn(
-        self, frame: Frame, guess: Guess, estimate: Estimate, T_world_sensor: np.ndarray, velocity: bool
-    ) -> None:
-        if (velocity and not self._cold) or not self._prediction:
-            self._prediction.add(estimate.T_previous_current, guess.elapsed)
+    def _learn(self, frame: Frame, guess: Guess, estimate: Estimate, T_world_sensor: np.ndarray) -> None:
+        motion = estimate.T_previous_current
+        if self._untracked and self._prediction and estimate.status is Status.TRACKING:  # only a share is velocity
+            expected = guess.T_previous_current
+            motion = expected @ from_vector(difference(expected, motion) / (self._untracked + 1))
+        self._prediction.add(motion, guess.elapsed)
         self._cold = False
         if self._imu:
             self._imu.learn(guess, estimate, frame.time)

@@ -25,7 +25,7 @@ POINTS = ("smooth", "skip", "curvature")
 RESIDUALS = ("plane", "point")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Options:
     method: str
     rotation: str
@@ -83,7 +83,9 @@ class Options:
             PointMatcher if self.residual == "point" else PlaneMatcher if self.points == "smooth" else EdgePlaneMatcher
         )
         network = self._network() if self.method == "fused" else None
-        return MapTracker(LocalMap(robust=robust, matcher=matcher, threads=self.threads), network, self.points, self.threads)
+        return MapTracker(
+            LocalMap(robust=robust, matcher=matcher, threads=self.threads), network, self.points, self.threads
+        )
 
     def _load(self, source: ModelSource, *tasks: str) -> Model:
         return load_model(source, *tasks, threads=self.threads, provider=self.provider)

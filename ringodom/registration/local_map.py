@@ -17,7 +17,7 @@ from .weights import Robust
 
 SPACING = 0.4  # metres between the map's points, in a street
 _CAPACITY = 120_000  # points; when they are used up, the oldest quarter goes
-WIDE = Solver(Robust("cauchy", 1.0, "fixed"), matchings=30, steps=1, tolerance=0.02)
+_WIDE = Solver(Robust("cauchy", 1.0, "fixed"), matchings=30, steps=1, tolerance=0.02)
 _ROUGH = Solver(Robust("cauchy", 0.2, "fixed"), matchings=12, steps=2, tolerance=0.04)
 # The inflation is set so that the covariance describes the step between two fits; see "Covariance" in docs/results.md.
 _FINE = Solver(Robust("cauchy", 0.04, "fixed"), matchings=4, steps=4, tolerance=0.02, inflation=2.7)
@@ -74,10 +74,8 @@ class LocalMap:
     def approach(self, source: Features, guess: np.ndarray) -> np.ndarray:
         """A pose close enough for `register`, from a guess that is up to about two metres off."""
         known = Features(self.index.points, self.index.attributes)
-        sparse = known.select(heaviest(known, 2 * SPACING * self.scale)).indexed(3 * self.index.radius)
-        return WIDE.solve(
-            (PlaneMatcher if self._matcher.by_gap else self._matcher)(source, sparse), guess
-        ).T_target_source
+        matcher = PlaneMatcher if self._matcher.by_gap else self._matcher
+        return approach(source, known, guess, 2 * SPACING * self.scale, 3 * self.index.radius, matcher)
 
     def wants(self, T_world_sensor: np.ndarray) -> bool:
         """Whether a scan from here is a new keyframe. A standing sensor adds none, and so cannot drift."""
@@ -99,3 +97,16 @@ class LocalMap:
     def clear(self) -> None:
         self.index.keep(np.zeros(self.index.size, bool))
         self._T_world_keyframe = None
+
+
+def approach(
+    source: Features,
+    target: Features,
+    guess: np.ndarray,
+    spacing: float,
+    radius: float,
+    matcher: type[NearestMatcher] = PlaneMatcher,
+) -> np.ndarray:
+    """A wide kernel on a thinned target. A narrow one is content with road and walls, and never slides along them."""
+    sparse = target.select(heaviest(target, spacing)).indexed(radius)
+    return _WIDE.solve(matcher(source, sparse), guess).T_target_source

@@ -12,7 +12,7 @@ from ringodom.scan.sensor import Sensor
 from .cls import Cls, LineCloud
 from .icp import Features, PlaneMatcher, PointMatcher
 from .lines import lines_of, sample_segments
-from .local_map import WIDE
+from .local_map import approach
 from .sampling import best_in_voxels, heaviest, surface_features
 from .solver import Registration, Solver
 from .weights import Robust
@@ -55,14 +55,12 @@ def register(
             ours, theirs = (LineCloud(lines_of(m, sample_segments(m, k)), m.sensor) for k, m in enumerate(matrices))
             return (Cls(Robust.parse(robust)) if robust else Cls()).register(ours, theirs, guess, cold=True)
     moving, fixed = (cloud_features(scan.points[scan.valid], 0.15) for scan in scans)
-    guess = approach(moving, fixed, guess)
+    guess = come_close(moving, fixed, guess)
     return register_features(moving, fixed, guess, Robust.parse(robust or DEFAULT_ROBUST), method == "point-to-point")
 
 
-def approach(source: Features, target: Features, guess: np.ndarray) -> np.ndarray:
-    """A wide kernel first. A narrow one is content with the road and the walls, and never slides along them."""
-    few, sparse = (features.select(heaviest(features, 0.8)) for features in (source, target))
-    return WIDE.solve(PlaneMatcher(few, sparse.indexed(3.0)), guess).T_target_source
+def come_close(source: Features, target: Features, guess: np.ndarray) -> np.ndarray:
+    return approach(source.select(heaviest(source, 0.8)), target, guess, spacing=0.8, radius=3.0)
 
 
 def register_features(

@@ -13,7 +13,7 @@ from ringodom.geometry.se3 import angle_of, difference, pose
 from ringodom.io.text import content_lines, read_table
 from ringodom.mapping.filters import FILTERS, make_filter, parameter_for
 from ringodom.registration.icp import Features
-from ringodom.registration.pair import DEFAULT_ROBUST, approach, cloud_features, register_features
+from ringodom.registration.pair import DEFAULT_ROBUST, cloud_features, come_close, register_features
 from ringodom.registration.weights import KERNELS, Robust
 from ringodom.scan.render import corrected_points
 
@@ -67,7 +67,7 @@ def _perturbed(truth: np.ndarray, count: int, metres: float, degrees: float) -> 
 
 
 def _icp(robust: str, wide: bool, source: Features, target: Features, guess: np.ndarray) -> np.ndarray:
-    guess = approach(source, target, guess) if wide else guess
+    guess = come_close(source, target, guess) if wide else guess
     return register_features(source, target, guess, Robust.parse(robust)).T_target_source
 
 
