@@ -20,6 +20,7 @@ SECTIONS = {
     "odometry": "odometry.methods",
     "robustness": "odometry.robustness",
     "parts": "odometry.parts",
+    "halves": "precision.halves",
     "encoder": "costs.encoder",
     "memory": "costs.memory",
     "search": "costs.search",

@@ -140,8 +140,9 @@ def parts(data: Data) -> Iterator[str]:
     changes: dict[str, tuple[Any, dict[str, Any]]] = {
         "as shipped": (nullcontext(), {}),
         "raw drives deskewed (`kitti-raw`)": (nullcontext(), {"sensor": "kitti-raw"}),
-        "near patches count in full": (patch.object(patches, "_NEAR", 0.0), {}),
+        "near upright patches count in full": (patch.object(patches, "_NEAR", 0.0), {}),
         "level patches count in full": (patch.object(patches, "_LEVEL", 1.0), {}),
+        "upright patches as sparse as level ones": (patch.object(patches, "_UPRIGHT_SPACING", 1.0), {}),
         "rough patches count in full": (patch("ringodom.registration.sampling._SMOOTH", 1e3), {}),
         "the network's cell weights instead": (
             patch.object(patches, "_features", _learned(load_model(None, "motion"))),

@@ -4,23 +4,23 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from time import perf_counter
+from unittest.mock import patch
 
 import numpy as np
 
-from ringodom import Odometry, Status
+from ringodom import Odometry, Status, Step
 from ringodom.evaluation.drift import kitti_drift
 from ringodom.evaluation.tables import number, table
 from ringodom.geometry.interpolation import interpolate_poses
-from ringodom.geometry.se3 import difference, steps_of
 from ringodom.progress import track
+from ringodom.registration import skew
 from ringodom.scan.profiles import PROFILES
 from ringodom.simulation.drive import Drive
 from ringodom.simulation.scenario import PERIOD, Scenario
 
 from . import peers
 from .data import Data
-
-_CHI_SQUARED_99 = 16.81  # of six degrees of freedom
+from .precision import consistency, poses_of
 
 
 def _kitti_metric(poses: np.ndarray, truth: np.ndarray) -> str:
@@ -29,40 +29,38 @@ def _kitti_metric(poses: np.ndarray, truth: np.ndarray) -> str:
 
 
 def drives(data: Data) -> Iterator[str]:
-    rows = []
-    for seed, sensor, tunnel in ((41, "hdl-32e", True), (42, "vlp-32c", True), (43, "hdl-32e", False)):
-        drive = Drive(
-            Scenario(seed, 2000, 30, tunnel=tunnel, sweep_motion=True), replace(PROFILES[sensor], firings=1080)
-        )
-        scans, odometry = [drive.scan(k)[0] for k in track(range(len(drive)), "Simulating", len(drive))], Odometry()
-        steps = [odometry.step(scan) for scan in track(scans, "ringodom", len(scans))]
-        poses = np.array([step.T_world_sensor for step in steps])
-        theirs = peers.kiss_icp(track(scans, "KISS-ICP", len(scans)), deskew=True)[0]
-        at_sweep_end = interpolate_poses(drive.times, drive.poses, drive.times + PERIOD / 2)
-        flagged = np.array([step.status is not Status.TRACKING for step in steps])
-        deep, outside = drive.town.road.in_tunnel(drive.distances, -60), ~drive.town.road.in_tunnel(drive.distances, 20)
-        errors = [difference(ours, truth) for ours, truth in zip(steps_of(poses), steps_of(drive.poses), strict=True)]
-        nees = np.array([e @ np.linalg.solve(step.covariance, e) for e, step in zip(errors, steps[1:], strict=True)])
-        flags = f"{flagged[deep].mean():.0%}" if tunnel else "–", f"{flagged[outside].mean():.1%}"
-        scores = _kitti_metric(theirs[:-1], at_sweep_end[:-1]), _kitti_metric(poses, drive.poses)
-        rows.append(
-            [
-                f"{sensor}, {'tunnel' if tunnel else 'no tunnel'}",
-                *scores,
-                *flags,
-                number(np.median(nees), 1),
-                f"{np.mean(nees < _CHI_SQUARED_99):.0%}",
-            ]
-        )
-    header = [
-        "simulated 2 km",
-        "KISS-ICP",
-        "`fused`",
-        "flagged in the tunnel",
-        "flagged outside",
-        "median NEES (5.3 is ideal)",
+    columns = [
+        _column(seed, sensor, tunnel)
+        for seed, sensor, tunnel in ((41, "hdl-32e", True), (42, "vlp-32c", True), (43, "hdl-32e", False))
     ]
-    yield table([*header, "inside the 99 % bound"], rows)
+    header, *rows = ([name, *(column[name] for column in columns)] for name in columns[0])
+    yield table(header, rows)
+
+
+def _column(seed: int, sensor: str, tunnel: bool) -> dict[str, str]:
+    drive = Drive(Scenario(seed, 2000, 30, tunnel=tunnel, sweep_motion=True), replace(PROFILES[sensor], firings=1080))
+    scans = [drive.scan(k)[0] for k in track(range(len(drive)), "Simulating", len(drive))]
+    steps = list(map(Odometry().step, track(scans, "ringodom", len(scans))))
+    with patch.multiple(skew, _VELOCITY=np.full(6, 1e-4), _ACCELERATION=np.full(6, 1e-3)):
+        steady = list(map(Odometry().step, track(scans, "ringodom, constant velocity", len(scans))))
+    theirs = peers.kiss_icp(track(scans, "KISS-ICP", len(scans)), deskew=True)[0]
+    at_sweep_end = interpolate_poses(drive.times, drive.poses, drive.times + PERIOD / 2)
+    flagged = np.array([step.status is not Status.TRACKING for step in steps])
+    deep, outside = drive.town.road.in_tunnel(drive.distances, -60), ~drive.town.road.in_tunnel(drive.distances, 20)
+
+    def nees(run: list[Step]) -> str:
+        return consistency(poses_of(run), drive.poses, np.array([step.covariance for step in run]))
+
+    return {
+        "simulated 2 km": f"{sensor}, {'tunnel' if tunnel else 'no tunnel'}",
+        "KISS-ICP": _kitti_metric(theirs[:-1], at_sweep_end[:-1]),
+        "`fused`": _kitti_metric(poses_of(steps), drive.poses),
+        "flagged in the tunnel": f"{flagged[deep].mean():.0%}" if tunnel else "–",
+        "flagged outside": f"{flagged[outside].mean():.1%}",
+        "median NEES (inside the 99 % bound)": nees(steps),
+        "`fused` with a constant velocity in the sweep": _kitti_metric(poses_of(steady), drive.poses),
+        "its NEES": nees(steady),
+    }
 
 
 def long_run(data: Data) -> Iterator[str]:
