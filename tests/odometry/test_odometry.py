@@ -11,6 +11,7 @@ from ringodom.geometry.se3 import difference, from_euler, pose, relative_to_firs
 from ringodom.inference.rotation import decode
 from ringodom.io.gnss import Gnss
 from ringodom.odometry.prediction import Prediction
+from ringodom.odometry.tracker import Estimate
 from ringodom.scan.profiles import PROFILES
 from ringodom.scan.render import corrected_points
 from ringodom.simulation.drive import Drive
@@ -152,12 +153,52 @@ def test_a_tunnel_is_flagged_and_the_velocity_holds():
     assert steps[-1].covariance[0, 0] > 100 * steps[-1].covariance[1, 1]
 
 
+def squared_errors(poses, truth, covariances):
+    errors = map(difference, steps_of(poses), steps_of(truth))
+    return np.array([e @ np.linalg.solve(covariance, e) for e, covariance in zip(errors, covariances[1:], strict=True)])
+
+
+def fits_chi_squared(squares):
+    """Of six degrees of freedom, whose median is 5.35 and whose 99 % bound is 16.81."""
+    return 5.35 / 3 < np.median(squares) < 5.35 * 2 and np.mean(squares < 16.81) >= 0.9
+
+
 def test_errors_fit_the_covariance(drive, scans):
     poses, steps = track(scans)
-    errors = map(difference, steps_of(poses), steps_of(drive.poses))
-    assert (
-        1 < np.median([e @ np.linalg.solve(step.covariance, e) for e, step in zip(errors, steps[1:], strict=True)]) < 20
-    )
+    assert fits_chi_squared(squared_errors(poses, drive.poses, [step.covariance for step in steps]))
+
+
+@pytest.mark.parametrize(("sensor", "speed", "carried"), [("vlp-32c", 25, False), ("vlp-16", 2, True)])
+def test_errors_fit_the_covariance_with_motion_in_the_sweep(sensor, speed, carried):
+    scenario = Scenario(seed=25, length=4 * speed, speed=speed, stops=False, sweep_motion=True, carried=carried)
+    drive = Drive(scenario, replace(PROFILES[sensor], firings=720))
+    poses, steps = track(drive.scan(k)[0] for k in range(len(drive)))
+    assert fits_chi_squared(squared_errors(poses, drive.poses, [step.covariance for step in steps]))
+
+
+def test_the_even_and_odd_rings_of_a_real_sensor_agree_within_their_covariances(real):
+    scans = list(open_recording(real / "vlp32c"))
+    (even, ours), (odd, theirs) = (track(scan.select(scan.ring % 2 == k) for scan in scans) for k in (0, 1))
+    summed = [one.covariance + other.covariance for one, other in zip(ours, theirs, strict=True)]
+    assert fits_chi_squared(squared_errors(even, odd, summed)) and step_errors(even, odd)[0].mean() < 0.01
+
+
+@pytest.mark.parametrize("blind", [Status.DEGENERATE, Status.COASTING])
+def test_catching_up_with_the_map_is_not_taken_for_a_velocity(scans, blind):
+    """The tracker is scripted: 1 m a step, three steps that are only predicted, then 0.4 m that they had missed."""
+    script = iter([(1, Status.TRACKING)] * 2 + [(1, blind)] * 3 + [(1.4, Status.TRACKING), (0, Status.COASTING)])
+
+    def scripted(frame, guess):
+        metres, status = next(script)
+        covariance = np.eye(6) * (1e-6 if status is Status.TRACKING else 0.09)
+        return None if status is Status.COASTING else Estimate(pose(translation=(metres, 0, 0)), covariance, 1, status)
+
+    odometry = Odometry(method="icp")
+    odometry._tracker.track = scripted
+    *_, before, caught, after = (odometry.step(scan) for scan in scans[:8])
+    assert caught.T_world_sensor[0, 3] - before.T_world_sensor[0, 3] == pytest.approx(1.4)
+    assert caught.covariance[0, 0] == pytest.approx(0.09, abs=1e-3)
+    assert after.T_world_sensor[0, 3] - caught.T_world_sensor[0, 3] == pytest.approx(1 + 2 / 3 * 0.4 / 4)
 
 
 @pytest.mark.parametrize(("prior", "axis"), [("gravity", 0), ("heading", 2), ("4dof", 0)])

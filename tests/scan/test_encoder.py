@@ -9,7 +9,7 @@ from hypothesis.extra.numpy import arrays
 
 from ringodom import RingodomError, Scan, open_recording
 from ringodom.geometry.se3 import from_euler, invert, pose
-from ringodom.scan.encoder import DEPTH, HIT, encode
+from ringodom.scan.encoder import DEPTH, HIT, encode, vertices_of
 from ringodom.scan.neighbours import MatrixSearch
 from ringodom.scan.profiles import PROFILES
 from ringodom.scan.render import corrected_points, render
@@ -157,3 +157,12 @@ def test_matrix_search_equals_brute_force(scans, seed, radius, k):
     for q, row in enumerate(distances):
         assert set(found[starts[q] : starts[q + 1]]) == set(indices[row <= radius])
     assert np.allclose(search.nearest(queries, k)[0], np.sort(distances)[:, :k])
+
+
+@given(st.sampled_from([36, 360, 720]), st.integers(0, 99))
+def test_vertices_equal_plain_numpy(columns, seed):
+    channels = np.random.default_rng(seed).uniform(-0.5, 0.5, (5, 4, columns)).astype("f4")
+    channels[0] += 1.5
+    depth, azimuth = 10 ** channels[0].astype(float), (np.arange(columns) + 0.5 + channels[3]) * 2 * np.pi / columns
+    expected = np.stack([depth * np.cos(azimuth), depth * np.sin(azimuth), 3 * channels[1]], axis=-1)
+    assert np.abs(vertices_of(channels) - expected).max() < 5e-4
