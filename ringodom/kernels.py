@@ -18,6 +18,9 @@ def kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """A helper that is pasted into the kernels that call it, which spares the reference counting of its arrays."""
+    """A helper that is pasted into the kernels that call it, which spares the reference counting of its arrays.
+
+    Numba's cache watches only a kernel's own file: after editing a helper that others use, delete `__pycache__`.
+    """
     compiled: Any = numba.njit(inline="always", fastmath=_FAST, error_model="numpy")(function)
     return compiled

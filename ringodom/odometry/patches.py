@@ -14,9 +14,7 @@ from ringodom.scan.surface import surface_of
 
 from .frame import Frame
 
-_NEAR = (
-    30.0  # metres at which an upright patch has half its weight, in a street; 2 m in a room, where noise matters more
-)
+_NEAR = 30.0  # metres at which an upright patch has half its weight in a street; 2 m in a room, where noise rules
 _CANDIDATES = 0.75  # times the spacing of the patches, between the cells that they are chosen from
 _LEVEL = 0.3  # the weight of a level patch
 _UPRIGHT_SPACING = 0.4  # times that of level patches, which are many and say nothing of the way ahead

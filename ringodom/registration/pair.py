@@ -1,5 +1,7 @@
 """Registering any two scans."""
 
+from dataclasses import fields
+
 import numpy as np
 from scipy.spatial import cKDTree
 
@@ -53,10 +55,17 @@ def register(
         else:
             matrices = [encode(scan, beams) for scan, beams in zip(scans, sensors, strict=True)]
             ours, theirs = (LineCloud(lines_of(m, sample_segments(m, k)), m.sensor) for k, m in enumerate(matrices))
-            return (Cls(Robust.parse(robust)) if robust else Cls()).register(ours, theirs, guess, cold=True)
+            cls = Cls(Robust.parse(robust)) if robust else Cls()
+            return _public(cls.register(ours, theirs, guess, cold=True))
     moving, fixed = (cloud_features(scan.points[scan.valid], 0.15) for scan in scans)
     guess = come_close(moving, fixed, guess)
-    return register_features(moving, fixed, guess, Robust.parse(robust or DEFAULT_ROBUST), method == "point-to-point")
+    kernel = Robust.parse(robust or DEFAULT_ROBUST)
+    return _public(register_features(moving, fixed, guess, kernel, method == "point-to-point"))
+
+
+def _public(fit: Registration) -> Registration:
+    """Without the solver's own fields."""
+    return Registration(*(getattr(fit, field.name) for field in fields(Registration)))
 
 
 def come_close(source: Features, target: Features, guess: np.ndarray) -> np.ndarray:

@@ -29,7 +29,9 @@ def ring_labels(matrix: Matrix, detector: str) -> np.ndarray:
             following = np.roll(ranges, -1)
             broken = np.abs(ranges - following) >= _GAP + _GAP_SLOPE * (ranges + following) / 2
             broken |= np.diff(columns, append=columns[0] + matrix.columns) > _MISSING
-            labels[row, columns] = (_skip if detector == "skip" else _curvature)(points, broken | np.roll(broken, 1))
+            at_gap = broken | np.roll(broken, 1)
+            hidden = (broken & (ranges > following)) | np.roll(broken & (ranges < following), 1)
+            labels[row, columns] = _skip(points, at_gap) if detector == "skip" else _curvature(points, at_gap, hidden)
     return labels
 
 
@@ -61,12 +63,15 @@ class EdgePlaneMatcher(NearestMatcher):
         return _edge_and_plane_rows(*arrays)
 
 
-def _curvature(points: np.ndarray, at_gap: np.ndarray) -> np.ndarray:
-    """In each sixth of the ring, the most curved points are edges; the flat ones are surfaces."""
+def _curvature(points: np.ndarray, at_gap: np.ndarray, hidden: np.ndarray) -> np.ndarray:
+    """In each sixth of the ring, the most curved points are edges; the flat ones are surfaces.
+
+    The near side of a gap is a true outline. The far side, `hidden`, is the rim of a shadow and moves with the sensor.
+    """
     shifts = range(-_WINDOW, _WINDOW + 1)
     curvature = np.linalg.norm(sum(np.roll(points, k, axis=0) - points for k in shifts), axis=1) / (2 * _WINDOW)
     curvature /= np.maximum(np.linalg.norm(points, axis=1) / 10, 1)  # or all that is far would be curved
-    curvature[np.any([np.roll(at_gap, k) for k in shifts], axis=0)] = np.nan
+    curvature[np.any([np.roll(hidden, k) for k in shifts], axis=0) & (hidden | ~at_gap)] = np.nan
     labels = np.where(curvature <= _CURVED, SURFACE, NONE).astype(np.uint8)
     peaks = np.all([~(np.roll(curvature, k) > curvature) for k in shifts], axis=0) & (curvature > _CURVED)
     for sector in np.array_split(np.arange(len(points)), _SECTORS):

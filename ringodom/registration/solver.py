@@ -26,7 +26,7 @@ class Matcher(Protocol):
     by_gap: bool  # whether robust weights go by the distance between the matched points, or by the residual
 
     def match(self, T_target_source: np.ndarray) -> np.ndarray:
-        """(N, ROW_WIDTH)"""
+        """(N, ROW_WIDTH), laid out as rows.py says."""
 
 
 class Prior(Protocol):

@@ -269,7 +269,13 @@ def test_options_that_do_not_fit_are_refused(options):
 
 @pytest.mark.parametrize(
     ("options", "limit"),
-    [({}, 0.8), ({"method": "cnn"}, 1.0), ({"method": "cls"}, 1.1), ({"method": "cnn", "rotation": "classifier"}, 2.0)],
+    [
+        ({}, 0.8),
+        ({"method": "cnn"}, 1.0),
+        ({"method": "cls"}, 1.1),
+        ({"method": "cnn", "rotation": "classifier"}, 2.0),
+        ({"method": "icp", "points": "curvature"}, 1.0),
+    ],
     ids=str,
 )
 def test_drift_on_the_unseen_real_sequence(real, options, limit):

@@ -173,3 +173,11 @@ def test_ring_features_find_the_corners_of_a_hall(detector):
         np.flatnonzero(labels == EDGE) == pytest.approx([89.5, 269.5, 449.5, 629.5], abs=1)
         and (labels == SURFACE).mean() > 0.8
     )
+
+
+def test_curvature_takes_a_posts_outline_for_an_edge_and_not_the_rim_of_its_shadow():
+    solids = np.array([[0, 12, 0, 0, 0.1, 9, 20, 0, 50, 0.5], [0, 4, 1, 0, 0.1, 0.3, 20, 0, 50, 0.5]])
+    scan = cast_scan(NO_TERRAIN, solids, PROFILES["vlp-16"], np.tile(np.eye(4), (1800, 1, 1)), 0.002, 0, 0)[0]
+    matrix = encode(scan, scan.sensor, 720)
+    edges = matrix.vertices[7][ring_labels(matrix, "curvature")[7] == EDGE]
+    assert edges[np.abs(edges[:, 1]) < 6, :2] == pytest.approx(np.array([[4, 0.7], [4, 1.3]]), abs=0.15)
