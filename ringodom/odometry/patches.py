@@ -16,6 +16,7 @@ from .frame import Frame
 
 _NEAR = 30.0  # metres at which an upright patch has half its weight in a street; 2 m in a room, where noise rules
 _CANDIDATES = 0.75  # times the spacing of the patches, between the cells that they are chosen from
+_SMOOTH = 0.01  # metres of roughness at which a patch's weight has halved
 _LEVEL = 0.3  # the weight of a level patch
 _UPRIGHT_SPACING = 0.4  # times that of level patches, which are many and say nothing of the way ahead
 
@@ -74,7 +75,7 @@ def _features(matrix: Matrix, scale: float, detector: str, threads: int | None) 
     roughness = (
         surface.roughness if labels is None else np.where(labels[surface.cells] == SURFACE, surface.roughness, np.inf)
     )
-    features, chosen = surface_features(surface.points, surface.normals, roughness, SPACING * scale)
+    features, chosen = surface_features(surface.points, surface.normals, roughness, SPACING * scale, _SMOOTH)
     cells = surface.cells[chosen]
     if labels is not None:
         corners = np.flatnonzero(labels == EDGE)

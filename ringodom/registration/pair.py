@@ -22,6 +22,7 @@ from .weights import Robust
 METHODS = ("auto", "cls", "point-to-plane", "point-to-point")
 DEFAULT_ROBUST = "cauchy:fixed:0.2"
 _NEIGHBOURS = 15
+_SMOOTH = 0.02  # metres that they spread about their plane when a point's weight has halved
 
 
 def register(
@@ -93,4 +94,4 @@ def cloud_features(points: np.ndarray, spacing: float) -> Features:
     around -= around.mean(axis=1, keepdims=True)
     variances, axes = np.linalg.eigh(around.transpose(0, 2, 1) @ around / _NEIGHBOURS)
     normals = axes[:, :, 0] * np.where((axes[:, :, 0] * points).sum(axis=1, keepdims=True) > 0, -1, 1)
-    return surface_features(points, normals, np.sqrt(np.abs(variances[:, 0])), spacing)[0]
+    return surface_features(points, normals, np.sqrt(np.abs(variances[:, 0])), spacing, _SMOOTH)[0]

@@ -7,18 +7,17 @@ from ringodom.kernels import kernel
 from .icp import Features
 from .voxel_index import slot_of, voxel_of
 
-_SMOOTH = 0.01  # metres of roughness at which a cell's weight has halved
 _TOO_ROUGH = 0.3
 
 
 def surface_features(
-    points: np.ndarray, normals: np.ndarray, roughness: np.ndarray, spacing: float
+    points: np.ndarray, normals: np.ndarray, roughness: np.ndarray, spacing: float, smooth: float
 ) -> tuple[Features, np.ndarray]:
-    """The smoothest point of each voxel, weighted by its smoothness, and the indices of those points."""
+    """The smoothest point of each voxel, and the indices of those points. A roughness of `smooth` halves the weight."""
     chosen = best_in_voxels(points, roughness, spacing, _TOO_ROUGH)
     attributes = np.empty((len(chosen), 4), np.float32)
     attributes[:, :3] = normals.take(chosen, axis=0)
-    attributes[:, 3] = 1 / (1 + (roughness[chosen] / _SMOOTH) ** 2)
+    attributes[:, 3] = 1 / (1 + (roughness[chosen] / smooth) ** 2)
     return Features(points.take(chosen, axis=0).astype(float), attributes), chosen
 
 

@@ -118,6 +118,12 @@ def robustness(data: Data) -> Iterator[str]:
             for run in runners
         ]
         rows.append([f"{name}, every third scan from scans 0 and 20: worst step (m)", *(number(w, 3) for w in worst)])
+    rows.append(
+        [
+            "every fourth scan, cold from each tenth: starts with a step over 0.3 m wrong",
+            *(_lost(data, run) for run in runners),
+        ]
+    )
     for name, drive in data.among("0018", "0060").items():
         rows.append(
             [f"{name}, standing: path (m)", *(number(distances_along(run(drive)[0])[-1], 4) for run in runners)]
@@ -135,6 +141,17 @@ def robustness(data: Data) -> Iterator[str]:
     yield table(["", "KISS-ICP", "`icp`", "`fused`"], rows)
 
 
+def _lost(data: Data, run: Callable[..., peers.Run]) -> str:
+    worst = []
+    for drive in data.drives.values():
+        reference = drive.reference()
+        assert reference is not None
+        for first in range(0, min(len(drive), 300) - 20, 10):
+            frames = list(range(first, first + 21, 4))
+            worst.append(step_errors(run(drive[k] for k in frames)[0], reference[frames])[0].max())
+    return f"{sum(error > 0.3 for error in worst)} of {len(worst)}"
+
+
 def parts(data: Data) -> Iterator[str]:
     """`fused` with one part changed at a time."""
     changes: dict[str, tuple[Any, dict[str, Any]]] = {
@@ -143,7 +160,7 @@ def parts(data: Data) -> Iterator[str]:
         "near upright patches count in full": (patch.object(patches, "_NEAR", 0.0), {}),
         "level patches count in full": (patch.object(patches, "_LEVEL", 1.0), {}),
         "upright patches as sparse as level ones": (patch.object(patches, "_UPRIGHT_SPACING", 1.0), {}),
-        "rough patches count in full": (patch("ringodom.registration.sampling._SMOOTH", 1e3), {}),
+        "rough patches count in full": (patch.object(patches, "_SMOOTH", 1e3), {}),
         "the network's cell weights instead": (
             patch.object(patches, "_features", _learned(load_model(None, "motion"))),
             {},
