@@ -54,7 +54,7 @@ def halves(data: Data) -> Iterator[str]:
                 scores.setdefault(row, []).append("; ".join(number(score, 3) for score in each))
     for caption, names, rows in (
         ("Short drift between the halves, % / degrees per 100 m (and the mean difference a step, cm).", drives, apart),
-        ("Median NEES of that difference (and the share inside the 99 % bound).", drives, squares),
+        ("Median NEES (and the share inside the 99 % bound).", drives, squares),
         ("Short drift against the reference, %, of the even and of the odd rings.", data.drives, scores),
     ):
         yield caption
