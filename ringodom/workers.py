@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 from typing import TypeVar
 
 Result = TypeVar("Result")
@@ -16,6 +16,13 @@ def start(job: Callable[[], Result], threads: int | None) -> Future[Result]:
     done: Future[Result] = Future()
     done.set_result(job())
     return done
+
+
+def in_halves(job: Callable[[slice], None], count: int, threads: int | None) -> None:
+    """Run the job on each half of `count` items, side by side."""
+    other = start(partial(job, slice(count // 2)), threads)
+    job(slice(count // 2, None))
+    other.result()
 
 
 @cache

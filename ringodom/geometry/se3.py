@@ -111,6 +111,11 @@ def difference(T_a_b: np.ndarray, T_a_c: np.ndarray) -> np.ndarray:
     return vector
 
 
+def size_of(vector: np.ndarray) -> float:
+    """A six-vector's length in metres. A rotation counts by how far it moves a point at 10 m."""
+    return float(np.linalg.norm(vector[:3]) + 10 * np.linalg.norm(vector[3:]))
+
+
 def renormalised(T: np.ndarray) -> np.ndarray:
     """`T` with the rounding errors of many products taken out of its rotation (one Newton step)."""
     R = T[:3, :3]

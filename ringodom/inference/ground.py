@@ -4,7 +4,7 @@ import numpy as np
 
 from ringodom.kernels import inline, kernel
 from ringodom.scan.encoder import DEPTH, HEIGHT, HEIGHT_SCALE, OFFSET, Matrix, live_rows
-from ringodom.workers import start
+from ringodom.workers import in_halves
 
 from .model import Model
 
@@ -28,9 +28,7 @@ def ground_logits(model: Model, matrix: Matrix, upside_down: bool = False, threa
         turn, depth, height = (values[part] for values in matrix.polar)
         _evaluate(table, turn, depth, height, matrix.cells[part], means, matrix.columns, logits[part])
 
-    other_half = start(lambda: evaluate(slice(len(logits) // 2, None)), threads)
-    evaluate(slice(len(logits) // 2))
-    other_half.result()
+    in_halves(evaluate, len(logits), threads)
     return logits
 
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ringodom import workers
-from ringodom.geometry.se3 import difference, invert, pose, to_vector
+from ringodom.geometry.se3 import difference, invert, pose, size_of, to_vector
 from ringodom.inference.motion import MotionRunner, RegressionRunner
 from ringodom.registration.deskew import SweepPath
 from ringodom.registration.local_map import LocalMap, MapFit
@@ -108,8 +108,8 @@ class MapTracker:
         slack = guess.elapsed * (30 if guess.cold else 3)  # m/s that the prediction may be off
         priors = [PosePrior(start, slack, slack / 3), *guess.priors]
         if self._unsettled:  # two frames that are skewed alike show their velocity, but nothing of its changes
-            self._settle(guess.twist(motion))
-            return self._map.register(source.deskewed(guess.twist(motion)), start, priors, guess.vertical)
+            self._settle(twist := guess.twist(motion))
+            return self._map.register(source.deskewed(twist), start, priors, guess.vertical)
         skew = None
         if source.offsets is not None:
             path = SweepPath.steady(source.offsets, guess.twist(motion), guess.turns)
@@ -117,7 +117,7 @@ class MapTracker:
         return self._map.register(source.features, start, priors, guess.vertical, skew)
 
     def _in_doubt(self, fit: MapFit, guess: Guess) -> bool:
-        correction = _size(difference(guess.T_world_previous @ guess.T_previous_current, fit.T_target_source))
+        correction = size_of(difference(guess.T_world_previous @ guess.T_previous_current, fit.T_target_source))
         return guess.cold or correction > _SURPRISE or bool((fit.agreement < 0.75 * self._usual - 0.02).any())
 
     def _second_opinion(self, frame: Frame, source: Patches, guess: Guess) -> np.ndarray:
@@ -141,11 +141,7 @@ class MapTracker:
             self._seed(frame, patches, guess.T_world_previous @ guess.T_previous_current)
 
 
-def _size(vector: np.ndarray) -> float:
-    return float(np.linalg.norm(vector[:3]) + 10 * np.linalg.norm(vector[3:]))
-
-
 def _standing(motion: np.ndarray, fit: MapFit) -> bool:
     """Whether the motion is within the fit's noise. That is against the map, so a slow creep adds up and shows."""
     vector = to_vector(motion)
-    return _size(vector) < _JITTER and vector @ np.linalg.solve(fit.covariance, vector) < _CHI_SQUARED
+    return size_of(vector) < _JITTER and vector @ np.linalg.solve(fit.covariance, vector) < _CHI_SQUARED

@@ -63,8 +63,9 @@ class LocalMap:
         With `skew`, the source is as the sensor saw it, and its path through the sweep is fitted too.
         """
         few = np.arange(0, len(source.points), len(source.points) // _ROUGH_POINTS + 1)
-        matcher = self._matcher((skew.deskewed(source) if skew else source).select(few), self.index)
-        rough = self._rough.solve(matcher, guess, priors, vertical, skew and skew.select(few))
+        sample, its_skew = source.select(few), skew and skew.select(few)
+        matcher = self._matcher(its_skew.deskewed(sample) if its_skew else sample, self.index)
+        rough = self._rough.solve(matcher, guess, priors, vertical, its_skew)
         skew = skew and replace(skew, bend=skew.bend + rough.bend)
         matcher = self._matcher(skew.deskewed(source) if skew else source, self.index)
         fit = self._fine.solve(matcher, rough.T_target_source, priors, vertical, skew)

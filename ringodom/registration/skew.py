@@ -5,6 +5,7 @@ So the velocity and the acceleration at the middle of the sweep are solved for w
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -34,13 +35,15 @@ class Skew:
         return self.path.bent(self.bend).deskew(source, self.offsets)
 
     def linearise(self, T_target_source: np.ndarray, bend: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The prior on pose, velocity and acceleration: the last is small, and the path leads back to the last pose.
+        """The prior on pose, velocity and acceleration: the last is small, and the path leads back to the last pose."""
+        A, weighted = self._rows
+        state = np.concatenate([difference(self.T_target_start, T_target_source), self.bend + bend])
+        return weighted @ A, weighted @ (A @ state)
 
-        Turns that a gyroscope measured are not tied to the last pose. Their corrections are only kept small.
-        """
+    @cached_property
+    def _rows(self) -> tuple[np.ndarray, np.ndarray]:
+        """A and AᵀW. Turns that a gyroscope measured are not tied to the last pose, only corrected a little."""
         tied = np.diag([1.0] * 3 + [float(not self.path.gyroscope)] * 3)
         A = np.eye(12, 18, 6)
         A[:6, :6], A[:6, 12:] = -tied / self.elapsed, -tied * self.elapsed / 2
-        weighted = A.T / np.concatenate([_VELOCITY, _ACCELERATION]) ** 2
-        state = np.concatenate([difference(self.T_target_start, T_target_source), self.bend + bend])
-        return weighted @ A, weighted @ (A @ state)
+        return A, A.T / np.concatenate([_VELOCITY, _ACCELERATION]) ** 2

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ringodom.geometry.se3 import difference, from_vector
+from ringodom.geometry.se3 import difference, from_vector, size_of
 
 from .rows import GAP, INLIER, RIGID, WEIGHT, fill_residuals, jacobian, normal_equations, support
 from .skew import Skew
@@ -95,8 +95,7 @@ class Solver:
                     H, g = map(np.add, (H, g), skew.linearise(T, bend))
                 update = _update(H, g, vertical)
                 T, bend = T @ from_vector(update[:6]), bend + update[6:]
-            change = difference(before, T)
-            converged = bool(np.linalg.norm(change[:3]) + 10 * np.linalg.norm(change[3:]) < self.tolerance)
+            converged = size_of(difference(before, T)) < self.tolerance
             done += 1
         inliers = np.count_nonzero(np.abs(residuals) < INLIER) / matcher.candidates
         return Fit(T, np.linalg.inv(H)[:6, :6], float(inliers), converged, len(weak) > 0, done, bend=bend)

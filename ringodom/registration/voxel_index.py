@@ -1,12 +1,10 @@
 """Exact nearest neighbours within a fixed radius, in a hash grid that can grow and forget."""
 
-from functools import partial
-
 import numpy as np
 
 from ringodom.geometry.se3 import moved
 from ringodom.kernels import inline, kernel
-from ringodom.workers import start
+from ringodom.workers import in_halves
 
 _EMPTY = -1
 _SHARED = 500  # queries that are worth waking a thread for
@@ -58,10 +56,11 @@ class VoxelIndex:
 
     def nearest(self, points: np.ndarray, T_index_points: np.ndarray, found: np.ndarray) -> None:
         """Fill `found` with each moved point's nearest neighbour within the radius, or −1."""
-        index, half = (T_index_points, self.radius, self._points, self._next, self._heads), len(points) // 2
-        other = start(partial(_nearest, points[:half], *index, found[:half]), self._threads if half > _SHARED else 1)
-        _nearest(points[half:], *index, found[half:])
-        other.result()
+
+        def search(part: slice) -> None:
+            _nearest(points[part], T_index_points, self.radius, self._points, self._next, self._heads, found[part])
+
+        in_halves(search, len(points), self._threads if len(points) // 2 > _SHARED else 1)
 
 
 @inline

@@ -23,6 +23,7 @@ from ringodom.scan.encoder import HIT, INTENSITY, encode_polar
 
 from . import peers
 from .data import Data, every_nth_ring
+from .precision import poses_of
 
 Method = Callable[[FileRecording], peers.Run | None]
 
@@ -180,7 +181,7 @@ def _changed(drive: FileRecording, options: dict[str, Any]) -> str:
     odometry, reference = Odometry(**options), drive.reference()
     assert reference is not None
     steps = [odometry.step(scan) for scan in drive]
-    drift = _drift(np.array([step.T_world_sensor for step in steps]), reference)
+    drift = _drift(poses_of(steps), reference)
     return f"{_cell(drift)} ({np.mean([step.confidence for step in steps[1:]]):.1%})"
 
 
