@@ -17,7 +17,7 @@ from ringodom.scan.sensor import Sensor
 
 from .cache import MatrixCache, cached, digest
 
-_LABELS_VERSION = 2  # of the registration that makes pose labels
+_LABELS_VERSION = 3  # of the registration that makes pose labels
 _MAX_CORRECTION = 0.3  # metres a step
 
 
