@@ -61,7 +61,7 @@ def test_every_method_follows_a_simulated_drive(drive, scans, options):
     )
     poses, steps = track(scans[:7], **options, **extra)
     metres, degrees = miss(poses[-1], truth[-1])
-    assert metres < (0.25 if "residual" in options else 0.12) and degrees < (1e-4 if extra else 0.4)
+    assert metres < 0.12 and degrees < (1e-4 if extra else 0.4)
     assert np.array_equal(poses[0], np.eye(4)) and all(step.status == "tracking" for step in steps)
     assert all(np.linalg.eigvalsh(step.covariance).min() > 0 for step in steps[1:])
 
