@@ -10,8 +10,9 @@ if TYPE_CHECKING:
     from .errors import RingodomError, RingodomWarning
     from .ground.flood import flood
     from .ground.segmenter import GroundSegmenter
-    from .io.imu import Imu, read_imu
+    from .io.imu import read_imu
     from .io.opening import open_recording
+    from .navigation.imu import Imu
     from .odometry.odometry import Odometry, Step
     from .odometry.tracker import Status
     from .registration.pair import register
@@ -38,8 +39,9 @@ _HOMES = {
     "errors": ("RingodomError", "RingodomWarning"),
     "ground.flood": ("flood",),
     "ground.segmenter": ("GroundSegmenter",),
-    "io.imu": ("Imu", "read_imu"),
+    "io.imu": ("read_imu",),
     "io.opening": ("open_recording",),
+    "navigation.imu": ("Imu",),
     "odometry.odometry": ("Odometry", "Step"),
     "odometry.tracker": ("Status",),
     "registration.pair": ("register",),

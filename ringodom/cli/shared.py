@@ -10,9 +10,9 @@ from ringodom.errors import OptionError
 if TYPE_CHECKING:
     import numpy as np
 
-    from ringodom.io.gnss import Gnss
-    from ringodom.io.imu import Imu
     from ringodom.io.recording import Recording
+    from ringodom.navigation.gnss import Gnss
+    from ringodom.navigation.imu import Imu
 
 OWN = "own"
 Input = Annotated[

@@ -9,11 +9,11 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ringodom.errors import InputError, first_line, reading, warn
+from ringodom.navigation.imu import Imu
 from ringodom.scan.scan import Scan
 
 from .bag_storage import open_storage
 from .fields import fields_of, scan_from_fields
-from .imu import Imu
 from .limits import check_point_count
 from .recording import Recording
 from .velodyne import scan_of

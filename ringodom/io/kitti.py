@@ -10,11 +10,13 @@ import numpy as np
 
 from ringodom.errors import InputError, warn
 from ringodom.geometry.se3 import conjugate, invert, pose, relative_to_first
+from ringodom.navigation.gnss import Gnss
+from ringodom.navigation.imu import Imu
 from ringodom.scan.profiles import PROFILES
 
 from .binary import read_bin
-from .gnss import Gnss, read_gnss
-from .imu import Imu, read_imu
+from .gnss import read_gnss
+from .imu import read_imu
 from .recording import FileRecording, files_in
 from .sensor_file import read_sensor
 from .text import content_lines, parse_numbers, read_table

@@ -3,10 +3,11 @@
 from pathlib import Path
 
 from ringodom.errors import InputError, OptionError, warn
+from ringodom.navigation.imu import Imu
 
 from .bag import Bag
 from .clouds import READERS, clouds_in, name_pattern, open_clouds
-from .imu import Imu, read_imu
+from .imu import read_imu
 from .kitti import KittiDrive, KittiSequence
 from .pcap import Capture
 from .recording import Recording, files_in

@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 
 from ringodom.errors import InputError, warn
+from ringodom.navigation.gnss import Gnss
+from ringodom.navigation.imu import Imu
 from ringodom.scan.scan import Scan
 from ringodom.scan.sensor import Sensor
-
-from .gnss import Gnss
-from .imu import Imu
 
 
 class Recording(ABC):

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from ringodom.errors import InputError, OptionError, warn
+from ringodom.navigation.gnss import Gnss
+from ringodom.navigation.imu import Imu
 from ringodom.scan.scan import Scan
 
-from .gnss import Gnss
-from .imu import Imu
 from .recording import Recording
 from .trajectory import read_trajectory
 

@@ -8,7 +8,7 @@ from ringodom import workers
 from ringodom.geometry.se3 import difference, from_vector, invert, pose
 from ringodom.ground.segmenter import mounted_logits
 from ringodom.inference.model import Model
-from ringodom.io.imu import Imu
+from ringodom.navigation.imu import Imu
 from ringodom.odometry.frame import Frame
 from ringodom.registration.deskew import SweepPath, knots_for
 from ringodom.registration.icp import Features

@@ -12,7 +12,7 @@ from ringodom.errors import InputError
 from ringodom.geometry.alignment import best_rotation
 from ringodom.geometry.interpolation import interpolate_poses
 from ringodom.geometry.se3 import difference, from_vector, invert, mean_rotation, pose
-from ringodom.io.imu import Imu
+from ringodom.navigation.imu import Imu
 from ringodom.odometry.odometry import Odometry
 from ringodom.registration.icp import Features, PlaneMatcher, joined
 from ringodom.registration.pair import register_features

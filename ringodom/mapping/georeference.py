@@ -7,8 +7,8 @@ import numpy as np
 from ringodom.errors import InputError, OptionError, first_line, require
 from ringodom.geometry.alignment import best_rotation
 from ringodom.geometry.se3 import from_euler, invert, mean_rotation, pose, to_euler, transform
-from ringodom.io.gnss import Gnss
-from ringodom.io.imu import Imu
+from ringodom.navigation.gnss import Gnss
+from ringodom.navigation.imu import Imu
 
 from .graph import Fix, PoseGraph
 

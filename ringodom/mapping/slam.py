@@ -11,8 +11,8 @@ import numpy as np
 from ringodom.errors import InputError, require
 from ringodom.geometry.interpolation import interpolate_poses
 from ringodom.geometry.se3 import invert, pose
-from ringodom.io.gnss import Gnss
-from ringodom.io.imu import Imu
+from ringodom.navigation.gnss import Gnss
+from ringodom.navigation.imu import Imu
 from ringodom.odometry.odometry import Odometry, Step, last_sighting
 from ringodom.odometry.tracker import Status
 from ringodom.scan.scan import Scan

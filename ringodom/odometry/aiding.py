@@ -7,8 +7,8 @@ import numpy as np
 from ringodom.errors import InputError, OptionError
 from ringodom.geometry.alignment import best_rotation
 from ringodom.geometry.se3 import difference, from_vector, invert, pose, transform
-from ringodom.io.gnss import Gnss
-from ringodom.io.imu import Imu
+from ringodom.navigation.gnss import Gnss
+from ringodom.navigation.imu import Imu
 from ringodom.registration.priors import DirectionPrior, PointPrior, PosePrior
 from ringodom.registration.solver import Prior
 

@@ -9,9 +9,11 @@ import numpy as np
 from ringodom.errors import InputError, OptionError
 from ringodom.geometry.se3 import difference, from_vector, invert, pose, renormalised
 from ringodom.inference.model import ModelSource
-from ringodom.io.gnss import Gnss, read_gnss
-from ringodom.io.imu import Imu, read_imu
+from ringodom.io.gnss import read_gnss
+from ringodom.io.imu import read_imu
 from ringodom.io.sensor_file import find_sensor
+from ringodom.navigation.gnss import Gnss
+from ringodom.navigation.imu import Imu
 from ringodom.registration.cls import Cls
 from ringodom.scan.scan import Scan, as_scan
 from ringodom.scan.sensor import Sensor

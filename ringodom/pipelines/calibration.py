@@ -10,10 +10,10 @@ from ringodom.evaluation.map_plots import clouds_figure
 from ringodom.evaluation.plots import save_figure
 from ringodom.files import write_json
 from ringodom.geometry.se3 import to_euler, transform
-from ringodom.io.imu import Imu
 from ringodom.io.recording import Recording
 from ringodom.io.trajectory import write_kitti
 from ringodom.mapping.calibration import Survey, imu_rotation, lidar_extrinsics, survey
+from ringodom.navigation.imu import Imu
 from ringodom.odometry.odometry import Odometry
 
 from .common import FORMAT_VERSION, make_room, scans_of, sensor_of

@@ -12,12 +12,12 @@ from ringodom.files import write_array, write_json
 from ringodom.geometry.se3 import relative_to_first
 from ringodom.inference.model import load_model
 from ringodom.io.clouds import check_cloud_format, write_cloud
-from ringodom.io.gnss import Gnss
-from ringodom.io.imu import Imu
 from ringodom.io.recording import Recording
 from ringodom.mapping.builder import Cloud, MapBuilder
 from ringodom.mapping.georeference import project, projected_crs
 from ringodom.mapping.slam import Solution, solve
+from ringodom.navigation.gnss import Gnss
+from ringodom.navigation.imu import Imu
 from ringodom.odometry.frame import Framer
 from ringodom.odometry.odometry import Odometry
 from ringodom.scan.encoder import COLUMNS

@@ -15,7 +15,6 @@ from ringodom import Imu, Odometry
 from ringodom.evaluation.drift import aligned
 from ringodom.evaluation.tables import table
 from ringodom.geometry.se3 import angle_of, difference, from_euler, from_vector, invert, mean_rotation, pose, transform
-from ringodom.io.gnss import Gnss, earth_centred
 from ringodom.io.recording import FileRecording
 from ringodom.io.rig import Rig
 from ringodom.mapping.calibration import imu_rotation, lidar_extrinsics, survey
@@ -23,6 +22,7 @@ from ringodom.mapping.edges import Edge
 from ringodom.mapping.keyframes import Keyframes
 from ringodom.mapping.loops import grow, odometry_graph
 from ringodom.mapping.slam import collect, solve
+from ringodom.navigation.gnss import Gnss, earth_centred
 from ringodom.pipelines.mapping import MapOptions, run_map
 from ringodom.progress import track
 from ringodom.scan.profiles import PROFILES

@@ -9,7 +9,7 @@ from ringodom import Imu, Odometry, RingodomError, RingodomWarning, Scan, Status
 from ringodom.evaluation.drift import distances_along, short_drift, step_errors
 from ringodom.geometry.se3 import difference, from_euler, pose, relative_to_first, steps_of, to_euler
 from ringodom.inference.rotation import decode
-from ringodom.io.gnss import Gnss
+from ringodom.navigation.gnss import Gnss
 from ringodom.odometry.prediction import Prediction
 from ringodom.odometry.tracker import Estimate
 from ringodom.scan.profiles import PROFILES

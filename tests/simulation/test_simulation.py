@@ -6,7 +6,7 @@ from helpers import cli, miss, succeeds
 
 from ringodom import open_recording
 from ringodom.geometry.se3 import angle_of, from_euler, invert, pose, transform
-from ringodom.io.imu import Imu
+from ringodom.navigation.imu import Imu
 from ringodom.scan.profiles import PROFILES
 from ringodom.scan.render import corrected_points
 from ringodom.simulation.drive import Drive
