@@ -1,4 +1,4 @@
-"""Run ringodom beside KISS-ICP, small_gicp and Patchwork++, and print the tables of docs/results.md.
+"""Run ringodom beside KISS-ICP, small_gicp and Patchwork++, and print the tables of docs/results/README.md.
 
     python scripts/benchmark.py KITTI                      every section
     python scripts/benchmark.py KITTI odometry ground      some of them
