@@ -19,7 +19,7 @@ SPACING = 0.4  # metres between the map's points, in a street
 _CAPACITY = 120_000  # points; when they are used up, the oldest quarter goes
 _WIDE = Solver(Robust("cauchy", 1.0, "fixed"), matchings=30, steps=1, tolerance=0.02)
 _ROUGH = Solver(Robust("cauchy", 0.2, "fixed"), matchings=12, steps=2, tolerance=0.04)
-# The inflation is set so that the covariance describes the step between two fits; see "Covariance" in docs/results/README.md.
+# The inflation is set so that the covariance describes the step between two fits; see docs/results/odometry.md.
 _FINE = Solver(Robust("cauchy", 0.04, "fixed"), matchings=4, steps=4, tolerance=0.02, inflation=2.7)
 _ROUGH_POINTS = 900
 _KEYFRAME = (1.0, 0.1)  # metres and radians from the last

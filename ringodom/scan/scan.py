@@ -21,6 +21,7 @@ class Scan:
     name: str = "scan"
     fields: tuple[str, ...] = ("x", "y", "z", "intensity")  # as the file names them
     companions: tuple[tuple["Scan", np.ndarray], ...] = ()  # other LiDARs' scans of this time, each with T_this_other
+    T_cloud_sensor: np.ndarray | None = None  # set when the recording says where the sensor sits in the cloud's frame
 
     @classmethod
     def from_points(

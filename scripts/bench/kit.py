@@ -38,7 +38,7 @@ def convert(source: Path, out: Path) -> None:
         (rays * ranges[..., None])[ranges > 0].astype("<f4").tofile(out / f"{number:06d}.bin")
 
     rows = [line.split(";") for line in (source / "imu.cfg").read_text().splitlines() if line[:1].isdigit()]
-    stamps = np.array([row[0] for row in rows], "datetime64[ns]")
+    stamps = np.array([row[0] for row in rows[: len(images)]], "datetime64[ns]")
     np.savetxt(out / "times.txt", (stamps - stamps[0]) / np.timedelta64(1, "s"), "%.6f")
 
 
