@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from .io.imu import read_imu
     from .io.opening import open_recording
     from .navigation.imu import Imu
-    from .odometry.odometry import Odometry, Step
+    from .odometry.estimator import Step
+    from .odometry.odometry import Odometry
     from .odometry.tracker import Status
     from .registration.pair import register
     from .registration.solver import Registration
@@ -42,7 +43,8 @@ _HOMES = {
     "io.imu": ("read_imu",),
     "io.opening": ("open_recording",),
     "navigation.imu": ("Imu",),
-    "odometry.odometry": ("Odometry", "Step"),
+    "odometry.estimator": ("Step",),
+    "odometry.odometry": ("Odometry",),
     "odometry.tracker": ("Status",),
     "registration.pair": ("register",),
     "registration.solver": ("Registration",),

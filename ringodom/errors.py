@@ -67,13 +67,13 @@ def reading(name: object, cause: str) -> Iterator[None]:
 def reported() -> Iterator[None]:
     """For programs: show warnings and errors as single lines on standard error, and exit without a traceback."""
     with warnings.catch_warnings():
-        usual = warnings.showwarning
+        show_others = warnings.showwarning
 
         def show(message: Warning | str, category: type[Warning], *where: Any, **named: Any) -> None:
             if issubclass(category, RingodomWarning):
                 print(f"warning: {message}", file=sys.stderr)
             else:
-                usual(message, category, *where, **named)
+                show_others(message, category, *where, **named)
 
         warnings.showwarning = show
         try:

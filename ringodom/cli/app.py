@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from . import annotate, calibrate, export, filtering, ground, info, mapping, odometry, score, simulate
+from . import annotate, calibrate, config, export, filtering, ground, info, mapping, odometry, score, simulate
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -14,6 +14,7 @@ for command in (
     ground.ground,
     score.score,
     info.info,
+    config.config,
     annotate.annotate,
     calibrate.calibrate,
     simulate.simulate,

@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
@@ -14,11 +14,14 @@ from . import shared
 def ground(
     source: shared.Input,
     out: shared.Out,
+    config_file: shared.ConfigFile = None,
     model: shared.ModelFile = None,
     mount: Annotated[
         str | None, Option(metavar="R,P,Y[,H]", help="The sensor's tilt in degrees, and its height in metres.")
     ] = None,
-    threshold: Annotated[float, Option(metavar="P", help="The probability above which a point is ground.")] = 0.5,
+    threshold: Annotated[
+        float | None, Option(metavar="P", help="The probability above which a point is ground. Default: 0.5.")
+    ] = None,
     clouds: Annotated[
         str | None, Option(metavar="FORMAT", help="Also write ground and rest as ply, pcd, las or laz.")
     ] = None,
@@ -33,7 +36,7 @@ def ground(
     topic: shared.Topic = None,
     every: shared.Every = 1,
     threads: shared.Threads = None,
-    provider: shared.Provider = "cpu",
+    provider: shared.Provider = None,
     view: shared.View = False,
 ) -> None:
     """Mark each point as ground or not, and score that where there are labels.
@@ -42,40 +45,35 @@ def ground(
     ringodom ground kitti/sequences/08 --out runs/ground
     ringodom ground scans --out runs/ground --mount 180,0,0,1.2 --clouds pcd
     """
-    import numpy as np
-
     from ringodom import GroundSegmenter, open_recording
+    from ringodom.config.loading import load_config
     from ringodom.evaluation.tables import ground_table
-    from ringodom.geometry.se3 import from_euler, pose
     from ringodom.io.clouds import check_cloud_format
     from ringodom.pipelines.common import sensor_of
     from ringodom.pipelines.ground import GroundJob
     from ringodom.pipelines.viewer import Viewer
 
+    angles = None if mount is None else shared.numbers(mount, "--mount", 3, 4).tolist()
+    flags = {"model": model, "threshold": threshold, "mount": angles}
+    config = load_config(config_file, sensor=sensor, threads=threads, provider=provider, ground=flags)
     if clouds:
         check_cloud_format(clouds)
     recording = open_recording(source, topic)
     if labels is not None and not labels.is_dir():
         raise InputError(f"{labels}: no such folder")
     recording.labels = labels
-    angles = None if mount is None else shared.numbers(mount, "--mount", 3, 4)
-    T_level_sensor = None if angles is None else pose(from_euler(np.radians(angles[:3])), (0, 0, angles[3:].sum()))
-    options: dict[str, Any] = {
-        "model": model and str(model),
-        "threshold": threshold,
-        "threads": threads,
-        "provider": provider,
-    }
-    segmenter = GroundSegmenter(sensor_of(recording, sensor), mount=T_level_sensor, **options)
+    settings = config.ground.model_dump(include={"model", "threshold"})
+    settings |= config.model_dump(include={"threads", "provider"})
+    segmenter = GroundSegmenter(sensor_of(recording, config.sensor), config=config)
     counted, ignored = (
         tuple(map(int, shared.numbers(text, "a list of classes"))) for text in (ground_classes, ignored_classes)
     )
-    job = GroundJob(segmenter, threshold, counted, ignored, clouds=clouds, every=every)
+    job = GroundJob(segmenter, config.ground.threshold, counted, ignored, clouds=clouds, every=every)
     with ExitStack() as stack:
         if view:
             stack.callback((viewer := Viewer(out)).close)
             job.listeners = [viewer.show_ground]
-        metrics = job.run(recording, out, options | {"mount": mount, "topic": topic})
+        metrics = job.run(recording, out, settings | {"mount": mount, "topic": topic}, config)
     print(f"{metrics['scans']} scans, {metrics['time']['median_ms']:.1f} ms a scan")
     if "scores" in metrics:
         print(

@@ -6,15 +6,24 @@ from typer import Option
 
 from . import shared
 
+_MIN_GNSS_TRACK = 10.0  # metres; a shorter one cannot give a heading
+
 
 def build_map(
     source: shared.Input,
     out: shared.Out,
+    config_file: shared.ConfigFile = None,
     voxel: Annotated[float | None, Option(metavar="M", help="Default: 0.2 outdoors and 0.05 indoors.")] = None,
-    format: Annotated[str, Option(metavar="NAME", help="ply, pcd, las or laz.")] = "ply",
-    max_range: Annotated[float, Option(metavar="M", help="Leave out points farther from the sensor.")] = 80.0,
-    loops: Annotated[bool, Option(help="Match keyframes with each other and close loops.")] = True,
-    normalise: Annotated[bool, Option(help="Even out intensity over beams, ranges and angles.")] = True,
+    format: Annotated[str | None, Option(metavar="NAME", help="ply (the default), pcd, las or laz.")] = None,
+    max_range: Annotated[
+        float | None, Option(metavar="M", help="Leave out points farther from the sensor. Default: 80.")
+    ] = None,
+    loops: Annotated[
+        bool | None, Option("--loops/--no-loops", help="Register keyframes with each other; close loops. Default: on.")
+    ] = None,
+    normalise: Annotated[
+        bool | None, Option("--normalise/--no-normalise", help="Even out the intensity. Default: on.")
+    ] = None,
     imu: shared.ImuLog = None,
     imu_rotation: shared.ImuRotation = None,
     imu_offset: shared.ImuOffset = 0.0,
@@ -27,7 +36,7 @@ def build_map(
     ] = None,
     others: shared.Others = None,
     extrinsics: shared.Extrinsics = None,
-    deskew: shared.Deskew = True,
+    deskew: shared.Deskew = None,
     sensor: shared.SensorName = None,
     topic: shared.Topic = None,
     every: shared.Every = 1,
@@ -42,26 +51,39 @@ def build_map(
     import numpy as np
 
     from ringodom import open_recording
+    from ringodom.config.loading import load_config
     from ringodom.evaluation.tables import odometry_table
     from ringodom.pipelines.common import sensor_of
-    from ringodom.pipelines.mapping import MapOptions, run_map
+    from ringodom.pipelines.mapping import run_map
     from ringodom.scan.profiles import PROFILES
 
-    options = MapOptions(voxel, format, max_range, loops, normalise, crs, deskew, every, threads)
+    flags = {
+        "voxel_size_m": voxel,
+        "format": format,
+        "max_range_m": max_range,
+        "loops": loops,
+        "normalise": normalise,
+        "crs": crs,
+    }
+    config = load_config(config_file, sensor=sensor, threads=threads, odometry={"deskew": deskew}, map=flags)
     recording = open_recording(source, topic)
+    sensor = config.sensor
     if sensor is None and recording.format == "kitti-raw" and recording.sensor == PROFILES["kitti"]:
         sensor = "kitti-raw"  # skewed scans would double the walls
-    if gnss is None and format.startswith("la") and (own := recording.gnss()):
-        gnss = shared.OWN if np.linalg.norm(np.ptp(own.local, axis=0)) > 10 else None  # or it cannot give a heading
-    fixes = None if gnss in (None, "none") else shared.gnss_of(recording, str(gnss), lever_arm)
+    if gnss is None and config.map.format in ("las", "laz"):
+        own = recording.gnss()
+        if own and np.linalg.norm(np.ptp(own.local, axis=0)) > _MIN_GNSS_TRACK:
+            gnss = shared.OWN
+    if imu is None and config.odometry.priors:
+        imu = shared.OWN
+    fixes = None if gnss is None or gnss == "none" else shared.gnss_of(recording, gnss, lever_arm)
     log = shared.imu_of(recording, imu, imu_rotation, imu_offset) if imu else None
-    metrics = run_map(
-        shared.rig_of(recording, others, extrinsics), sensor_of(recording, sensor), out, options, log, fixes
-    )[0]
-    about = metrics["map"]
-    print(f"{about['points']:,} points from {metrics['scans']} scans; {about['edges']['loop']} loop edges")
+    rig = shared.rig_of(recording, others, extrinsics)
+    metrics = run_map(rig, sensor_of(recording, sensor), out, config, log, fixes, every)[0]
+
+    summary = metrics["map"]
+    print(f"{summary['points']:,} points from {metrics['scans']} scans; {summary['edges']['loop']} loop edges")
     if "pairs" in metrics:
         print(odometry_table({recording.path.name: metrics}))
-    print(
-        f"The map is {out / f'map.{format}'} ({about['crs'] or about['frame'] + ' frame'}); see map.png and profile.png"
-    )
+    frame = summary["crs"] or f"{summary['frame']} frame"
+    print(f"The map is {out / f'map.{config.map.format}'} ({frame}); see map.png and profile.png")

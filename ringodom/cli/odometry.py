@@ -2,7 +2,7 @@
 
 import json
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,15 +17,16 @@ from . import shared
 def odometry(
     source: shared.Input,
     out: Annotated[Path | None, Option(metavar="DIR", help="Where results go; optional for a live sensor.")] = None,
-    method: Annotated[str, Option(metavar="NAME", help="fused, cnn, cls, cls-m or icp.")] = "fused",
+    config_file: shared.ConfigFile = None,
+    method: Annotated[str | None, Option(metavar="NAME", help="fused (the default), cnn, cls, cls-m or icp.")] = None,
     rotation: Annotated[
-        str, Option(metavar="NAME", help="With cnn: model, classifier, imu, cls or reference.")
-    ] = "model",
+        str | None, Option(metavar="NAME", help="With cnn: model (the default), classifier, imu, cls or reference.")
+    ] = None,
     model: shared.ModelFile = None,
     rotation_model: Annotated[
         Path | None, Option(metavar="FILE", help="A classifier, or a rotation regressor.")
     ] = None,
-    window: Annotated[int, Option(metavar="W", min=1, help="The classifier's decoding window.")] = 3,
+    window: Annotated[int | None, Option(metavar="W", help="The classifier's decoding window. Default: 3.")] = None,
     imu: shared.ImuLog = None,
     imu_rotation: shared.ImuRotation = None,
     imu_offset: shared.ImuOffset = 0.0,
@@ -35,18 +36,22 @@ def odometry(
     robust: Annotated[
         str | None, Option(metavar="KERNEL[:SCALE][:K]", help="Such as tukey or cauchy:fixed:0.1.")
     ] = None,
-    residual: Annotated[str, Option(metavar="NAME", help="With icp: plane or point.")] = "plane",
-    points: Annotated[str, Option(metavar="NAME", help="With icp: smooth, skip or curvature.")] = "smooth",
-    cls_step: Annotated[str, Option(metavar="NAME", help="gauss-newton, or the thesis's svd.")] = "gauss-newton",
-    cls_keep: Annotated[str, Option(metavar="NAME", help="Which CLS matches: all, overlap or mean.")] = "all",
-    deskew: shared.Deskew = True,
+    residual: Annotated[str | None, Option(metavar="NAME", help="With icp: plane (the default) or point.")] = None,
+    points: Annotated[
+        str | None, Option(metavar="NAME", help="With icp: smooth (the default), skip or curvature.")
+    ] = None,
+    cls_step: Annotated[str | None, Option(metavar="NAME", help="With CLS: gauss-newton (the default) or svd.")] = None,
+    cls_keep: Annotated[
+        str | None, Option(metavar="NAME", help="CLS's correspondences: all (the default), overlap or mean.")
+    ] = None,
+    deskew: shared.Deskew = None,
     others: shared.Others = None,
     extrinsics: shared.Extrinsics = None,
     sensor: shared.SensorName = None,
     topic: shared.Topic = None,
     every: shared.Every = 1,
     threads: shared.Threads = None,
-    provider: shared.Provider = "cpu",
+    provider: shared.Provider = None,
     view: shared.View = False,
 ) -> None:
     """Estimate the sensor's trajectory.
@@ -57,49 +62,67 @@ def odometry(
     ringodom odometry udp://0.0.0.0:2368
     """
     from ringodom import GroundSegmenter, Odometry, open_recording
-    from ringodom.evaluation.tables import odometry_table
+    from ringodom.config.loading import load_config
     from ringodom.pipelines.common import scans_of, sensor_of
     from ringodom.pipelines.odometry import Listener, follow, run_odometry
     from ringodom.pipelines.viewer import Viewer
 
+    flags = {
+        "method": method,
+        "rotation": rotation,
+        "window": window,
+        "priors": prior or None,
+        "model": model,
+        "rotation_model": rotation_model,
+        "robust": robust,
+        "residual": residual,
+        "points": points,
+        "cls_step": cls_step,
+        "cls_keep": cls_keep,
+        "deskew": deskew,
+    }
+    config = load_config(config_file, sensor=sensor, threads=threads, provider=provider, odometry=flags)
+    if others and not config.odometry.uses_local_map:
+        raise OptionError("several LiDARs go with the methods fused and icp")
     recording = open_recording(source, topic)
     if out is None and not recording.live:
         raise OptionError("--out DIR is required")
-    options: dict[str, Any] = {"method": method, "rotation": rotation, "window": window, "priors": prior or []}
-    options |= {"model": model and str(model), "rotation_model": rotation_model and str(rotation_model)}
-    options |= {"robust": robust, "residual": residual, "points": points, "cls_step": cls_step, "cls_keep": cls_keep}
-    options |= {"deskew": deskew, "threads": threads, "provider": provider}
-    imu = imu or (shared.OWN if rotation == "imu" or prior or imu_rotation or imu_offset else None)
-    reference = recording.reference() if rotation == "reference" else None
-    if rotation == "reference" and reference is None:
-        raise InputError(f"{recording.path}: has no reference poses to take the rotation from")
-    beams = sensor_of(recording, sensor)
+
+    if imu is None and (config.odometry.rotation == "imu" or config.odometry.priors or imu_rotation or imu_offset):
+        imu = shared.OWN
+    reference = None
+    if config.odometry.rotation == "reference":
+        reference = recording.reference()
+        if reference is None:
+            raise InputError(f"{recording.path}: has no reference poses to take the rotation from")
+    profile = sensor_of(recording, config.sensor)
     tracker = Odometry(
-        beams,
+        profile,
+        config=config,
         imu=shared.imu_of(recording, imu, imu_rotation, imu_offset) if imu else None,
         gnss=shared.gnss_of(recording, gnss, lever_arm) if gnss else None,
         reference=None if reference is None else reference[::every],
-        **options,
     )
-    options |= {
-        "imu": imu,
-        "imu_rotation": imu_rotation,
-        "imu_offset": imu_offset,
-        "gnss": gnss,
-        "lever_arm": lever_arm,
-    }
-    if others and method not in ("fused", "icp"):
-        raise OptionError("several LiDARs go with the methods fused and icp")
+    settings = config.odometry.model_dump(include=set(flags)) | config.model_dump(include={"threads", "provider"})
+    settings |= {"imu": imu, "imu_rotation": imu_rotation, "imu_offset": imu_offset}
+    settings |= {"gnss": gnss, "lever_arm": lever_arm, "topic": topic}
+
     recording = shared.rig_of(recording, others, extrinsics)
     listeners: list[Listener] = [partial(_print_step, recording)] if recording.live else []
     with ExitStack() as stack:
         if view:
-            stack.callback((viewer := Viewer(out or Path())).close)
-            listeners.append(partial(viewer.show_step, segmenter=GroundSegmenter(beams, threads=threads)))
+            viewer = stack.enter_context(closing(Viewer(out or Path())))
+            listeners.append(partial(viewer.show_step, segmenter=GroundSegmenter(profile, config=config)))
         if out is None:
             return follow(tracker, scans_of(recording, every), None, listeners)
-        metrics = run_odometry(recording, tracker, out, every, options | {"topic": topic}, listeners)
-    say = partial(print, file=sys.stderr if recording.live else sys.stdout)
+        metrics = run_odometry(recording, tracker, out, every, settings, listeners, config)
+    _print_summary(recording, metrics, out)
+
+
+def _print_summary(recording: Any, metrics: dict[str, Any], out: Path) -> None:
+    from ringodom.evaluation.tables import odometry_table
+
+    say = partial(print, file=sys.stderr if recording.live else sys.stdout)  # a live run's output is its steps
     statuses = ", ".join(f"{count} {status}" for status, count in metrics["status"].items() if count)
     say(f"{metrics['scans']} scans ({statuses}), {metrics['path_m']:.1f} m, {metrics['time']['median_ms']:.1f} ms each")
     if "pairs" in metrics:

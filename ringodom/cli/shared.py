@@ -28,7 +28,13 @@ ModelFile = Annotated[
 ]
 Every = Annotated[int, Option(metavar="N", min=1, help="Use every Nth scan.")]
 Threads = Annotated[int | None, Option(metavar="N", min=1, help="CPU threads. Default: all cores.")]
-Provider = Annotated[str, Option(metavar="NAME", help="ONNX Runtime's execution provider, such as cpu or cuda.")]
+Provider = Annotated[
+    str | None, Option(metavar="NAME", help="ONNX Runtime's execution provider, such as cuda. Default: cpu.")
+]
+# A flag that is also a setting defaults to None, so that it wins over this file only when it is given.
+ConfigFile = Annotated[
+    Path | None, Option("--config", metavar="FILE", help="Any part of what `ringodom config` prints. Flags win.")
+]
 View = Annotated[bool, Option("--view", help="Show it in Rerun, or save DIR/view.rrd where there is no screen.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 ImuLog = Annotated[
@@ -46,7 +52,9 @@ Others = Annotated[
 Extrinsics = Annotated[
     Path | None, Option(metavar="FILE", help="Their poses in INPUT's frame, from `ringodom calibrate`.")
 ]
-Deskew = Annotated[bool, Option(help="Take out the motion during each sweep, where times are known.")]
+Deskew = Annotated[
+    bool | None, Option("--deskew/--no-deskew", help="Take out the motion during each sweep. Default: on.")
+]
 
 
 def other_recording(source: str) -> "Recording":

@@ -8,19 +8,25 @@ from scipy.spatial.transform import Rotation
 
 from ringodom.kernels import inline, kernel
 
+UP = np.array([0.0, 0, 1])
+
 
 def pose(rotation: np.ndarray | None = None, translation: np.ndarray | tuple[float, ...] = (0, 0, 0)) -> np.ndarray:
     """Join (..., 3, 3) rotations and (..., 3) translations."""
     rotation = np.eye(3) if rotation is None else rotation
     T = np.zeros((*np.broadcast_shapes(rotation.shape[:-2], np.shape(translation)[:-1]), 4, 4))
-    T[..., :3, :3], T[..., :3, 3], T[..., 3, 3] = rotation, translation, 1.0
+    T[..., :3, :3] = rotation
+    T[..., :3, 3] = translation
+    T[..., 3, 3] = 1.0
     return T
 
 
 def invert(T: np.ndarray) -> np.ndarray:
     R = np.swapaxes(T[..., :3, :3], -1, -2)
     inverse = np.zeros_like(T, dtype=float)
-    inverse[..., :3, :3], inverse[..., :3, 3:], inverse[..., 3, 3] = R, -R @ T[..., :3, 3:], 1.0
+    inverse[..., :3, :3] = R
+    inverse[..., :3, 3:] = -R @ T[..., :3, 3:]
+    inverse[..., 3, 3] = 1.0
     return inverse
 
 
@@ -93,7 +99,8 @@ def to_vector(T: np.ndarray) -> np.ndarray:
 @kernel
 def difference(T_a_b: np.ndarray, T_a_c: np.ndarray) -> np.ndarray:
     """The six-vector of T_b_c."""
-    R, vector = np.zeros((3, 3)), np.zeros(6)
+    R = np.zeros((3, 3))
+    vector = np.zeros(6)
     for i in range(3):
         for k in range(3):
             vector[i] += T_a_b[k, i] * (T_a_c[k, 3] - T_a_b[k, 3])
@@ -109,6 +116,21 @@ def difference(T_a_b: np.ndarray, T_a_c: np.ndarray) -> np.ndarray:
         axis = column if axis[k] >= 0 else -column
     vector[3:] = axis * (angle / max(np.sqrt((axis**2).sum()), 1e-300))
     return vector
+
+
+def rotation_of(vector: np.ndarray) -> np.ndarray:
+    """The 3 × 3 matrix of a rotation vector."""
+    return from_vector(np.concatenate([np.zeros(3), vector]))[:3, :3]
+
+
+def rotation_vector(R: np.ndarray) -> np.ndarray:
+    return to_vector(pose(R))[3:]
+
+
+def exceeds(T_a_b: np.ndarray, T_a_c: np.ndarray, distance: float, angle: float) -> bool:
+    """Whether two poses are more than this distance or this angle apart."""
+    motion = difference(T_a_b, T_a_c)
+    return bool(np.linalg.norm(motion[:3]) > distance or np.linalg.norm(motion[3:]) > angle)
 
 
 def size_of(vector: np.ndarray) -> float:

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ringodom.config.loading import ConfigSource, load_config, name_of
 from ringodom.errors import OptionError, warn
-from ringodom.geometry.se3 import pose
+from ringodom.geometry.se3 import from_euler, pose
 from ringodom.inference.ground import ground_logits
 from ringodom.inference.model import Model, ModelSource, load_model
 from ringodom.io.sensor_file import find_sensor
@@ -29,31 +30,42 @@ class GroundSegmenter:
 
     `mount` is `T_level_sensor`: the sensor's pose in a frame whose z is up, for a sensor that is tilted or upside down.
     If its z translation is not zero, it is the sensor's height above the ground.
+
+    `config` is a YAML file or a dictionary with any part of what `ringodom config` prints. Keywords win over it.
     """
 
     def __init__(
         self,
         sensor: str | Path | Sensor | None = None,
         *,
+        config: ConfigSource = None,
         model: ModelSource = None,
         mount: np.ndarray | None = None,
-        threshold: float = 0.5,
+        threshold: float | None = None,
         threads: int | None = None,
-        provider: str = "cpu",
+        provider: str | None = None,
     ) -> None:
-        if not 0 < threshold < 1:
-            raise OptionError(f"the threshold must lie between 0 and 1, not {threshold}")
+        ground = {"model": name_of(model), "threshold": threshold}
+        self._config = load_config(config, sensor=name_of(sensor), threads=threads, provider=provider, ground=ground)
+        settings = self._config.ground
+        sensor = sensor or self._config.sensor
+        if mount is None and settings.mount:
+            mount = pose(from_euler(np.radians(settings.mount[:3])), (0, 0, sum(settings.mount[3:])))
+        self._threads = self._config.threads
         self._check = SensorCheck(None if sensor is None else find_sensor(sensor))
-        self._model = load_model(model, "ground", threads=threads, provider=provider)
+        self._model = load_model(
+            model or settings.model, "ground", threads=self._threads, provider=self._config.provider
+        )
         self._mount = None if mount is None else _level_frame(np.array(mount, float))
         self._turn: np.ndarray | None = None
-        self._logit = float(np.log(threshold / (1 - threshold)))
-        self._threads, self._warned, self._count = threads, False, 0
+        self._logit = float(np.log(settings.threshold / (1 - settings.threshold)))
+        self._warned = False
+        self._count = 0
 
     @property
     def sensor(self) -> Sensor | None:
         """The profile that was given, or recognised from the first scan with points."""
-        return self._check.sensor
+        return self._check.sensor and self._config.with_ranges(self._check.sensor)
 
     def segment(self, scan: Scan | np.ndarray) -> np.ndarray:
         """One bool for each point, in input order. Invalid points are not ground."""

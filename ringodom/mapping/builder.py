@@ -1,25 +1,28 @@
-"""From scans and their final poses to the map."""
+"""The second pass over a recording: from scans and their final poses to the map."""
 
+from concurrent.futures import Future
 from dataclasses import dataclass
 
 import numpy as np
 
 from ringodom import workers
-from ringodom.geometry.se3 import difference, from_vector, invert, pose
+from ringodom.config import Config
+from ringodom.geometry.se3 import pose, transform
 from ringodom.ground.segmenter import mounted_logits
 from ringodom.inference.model import Model
-from ringodom.navigation.imu import Imu
-from ringodom.odometry.frame import Frame
-from ringodom.registration.deskew import SweepPath, knots_for
-from ringodom.registration.icp import Features
-from ringodom.scan.encoder import COLUMNS, Matrix
+from ringodom.odometry.deskewed import Deskewing
+from ringodom.odometry.frame import LidarScan
+from ringodom.scan.encoder import Matrix
 from ringodom.scan.render import corrected_points
+from ringodom.scan.scan import Scan
 from ringodom.scan.surface import surface_of
 
-from .intensity import PER_BEAM, IntensityNormaliser
+from .intensity import BINS_PER_BEAM, IntensityNormaliser
 from .voxel_map import VoxelMap
 
 _MAX_TILT = 0.2  # radians that the ground network is trained to bear
+_POINTS_PER_VOXEL = 3  # of one ring; they are enough to pick a central one from
+_POINT_FIELDS = np.dtype([("intensity", np.float32), ("intensity_bin", np.int32)])
 
 
 @dataclass(frozen=True)
@@ -28,83 +31,82 @@ class Cloud:
     intensity: np.ndarray
     raw_intensity: np.ndarray
     ground: np.ndarray
-    beam: np.ndarray  # counted on through the sensors
+    beam: np.ndarray  # a rig's second LiDAR goes on counting where the first ends
 
 
 class MapBuilder:
-    """`poses` are `T_map_sensor` at `times`. With `level`, the map's z is known to be up."""
+    """With `level`, the map's z is known to be up."""
 
-    def __init__(
-        self,
-        poses: np.ndarray,
-        times: np.ndarray,
-        voxel: float,
-        max_range: float,
-        ground_model: Model,
-        imu: Imu | None,
-        level: bool,
-        threads: int | None = None,
-    ) -> None:
-        self._poses, self._times, self._max_range = poses, times, max_range
-        self._model, self._imu, self._level = ground_model, imu, level
-        self._map, self._normaliser = VoxelMap(voxel, 2), IntensityNormaliser()
-        self._threads, self._storing = threads, workers.start(lambda: None, 1)
+    def __init__(self, config: Config, ground_model: Model, voxel_size: float, level: bool) -> None:
+        self._config = config
+        self._level = level
+        self._ground_model = ground_model
+        self._ground_logit = np.log(config.ground.threshold / (1 - config.ground.threshold))
+        self._map = VoxelMap(voxel_size, _POINT_FIELDS)
+        self._normaliser = IntensityNormaliser()
+        self._insertion: Future[None] | None = None  # runs on another core while the next scan is encoded
 
-    def add(self, frame: Frame) -> None:
+    def add(self, scan: Scan, deskewing: Deskewing, T_map_sensor: np.ndarray) -> None:
         first_beam = 0
-        for part, T_sensor_part in frame.parts():
-            if not part.empty:
-                self._add(part, T_sensor_part, frame, first_beam)
-            first_beam += part.sensor.beams
+        for lidar in deskewing.lidars(scan):
+            if lidar.setup.usable:
+                self._add_lidar(lidar, deskewing, T_map_sensor, first_beam)
+            first_beam += lidar.setup.sensor.beams
 
     def cloud(self) -> Cloud:
-        self._storing.result()
-        raw, bins = self._map.values[:, 0], self._map.values[:, 1].astype(int)
-        return Cloud(self._map.points, self._normaliser.normalise(raw, bins), raw, self._map.ground, bins // PER_BEAM)
+        self._wait()
+        raw = self._map.fields["intensity"]
+        bins = self._map.fields["intensity_bin"]
+        normalised = self._normaliser.normalise(raw, bins)
+        return Cloud(self._map.points, normalised, raw, self._map.ground, bins // BINS_PER_BEAM)
 
-    def _add(self, part: Frame, T_sensor_part: np.ndarray, frame: Frame, first_beam: int) -> None:
-        matrix = part.matrix(COLUMNS)
-        used = self._worth_adding(matrix)
-        cells, ranges = matrix.cells[used], np.hypot(matrix.polar.depth[used], matrix.polar.height[used])
-        surface, cosines = surface_of(matrix), np.full(matrix.channels[0].size, np.nan, np.float32)
-        cosines[surface.cells] = (surface.normals * surface.points).sum(axis=1) / np.linalg.norm(surface.points, axis=1)
-        xyzi = corrected_points(part.scan, part.sensor, T_sensor_part).take(used, axis=0)
-        intensity = np.clip(np.nan_to_num(xyzi[:, 3]), 0, 1)
-        offsets = (part.point_offsets(matrix, used) if part.skewed else np.zeros(len(used))) + (part.time - frame.time)
-        path = SweepPath(knots := knots_for(offsets), self._sweep(frame.number, knots))
-        moved = path.deskew(Features(xyzi[:, :3].astype(float), xyzi), offsets)
-        R_map_part = self._poses[frame.number, :3, :3] @ T_sensor_part[:3, :3]
-        upright = R_map_part if self._level else T_sensor_part[:3, :3]
-        mount = None if upright[2, 2] > np.cos(_MAX_TILT) else pose(upright)
+    def _add_lidar(self, lidar: LidarScan, deskewing: Deskewing, T_map_sensor: np.ndarray, first_beam: int) -> None:
+        image = lidar.range_image(self._ground_model.info.columns)
+        chosen = self._sample(image)
+        xyzi = corrected_points(lidar.scan, image.sensor, lidar.setup.T_frame_lidar).take(chosen, axis=0)
+        points = transform(T_map_sensor, deskewing.deskew(xyzi[:, :3].astype(float), lidar, image, chosen))
 
-        def store() -> None:
-            ground = mounted_logits(self._model, part.scan, matrix, mount)[1] > 0
-            bins = self._normaliser.add(intensity, first_beam + cells // COLUMNS, ranges, cosines[cells])
-            self._map.add(moved.points, ground[used], np.column_stack([intensity, bins]).astype(np.float32))
+        cells = image.cells[chosen]
+        beams = first_beam + cells // image.columns
+        ranges = np.hypot(image.polar.depth[chosen], image.polar.height[chosen])
+        cosines = _incidence_cosines(image)[cells]
+        mount = self._mount(lidar, T_map_sensor)
 
-        self._storing.result()
-        self._storing = workers.start(store, self._threads)  # while the next scan is encoded
+        def insert() -> None:
+            logits = mounted_logits(self._ground_model, lidar.scan, image, mount)[1]
+            fields = np.empty(len(points), _POINT_FIELDS)
+            fields["intensity"] = np.clip(np.nan_to_num(xyzi[:, 3]), 0, 1)
+            fields["intensity_bin"] = self._normaliser.add(fields["intensity"], beams, ranges, cosines)
+            self._map.add(points, logits[chosen] > self._ground_logit, fields)
 
-    def _worth_adding(self, matrix: Matrix) -> np.ndarray:
-        """Close to the sensor a ring puts dozens of points into one voxel. About three are enough to pick from."""
-        depth = matrix.polar.depth
-        apart = depth * np.float32(2 * np.pi * matrix.sensor.beams / max(int(np.count_nonzero(depth)), 1))
-        scattered = (np.arange(len(depth), dtype=np.uint32) * np.uint32(2654435769)) >> np.uint32(24)  # golden ratio
-        return np.flatnonzero((scattered < apart * np.float32(3 * 256 / self._map.voxel)) & (depth <= self._max_range))
+        self._wait()
+        self._insertion = workers.start(insert, self._config.threads)
 
-    def _sweep(self, index: int, offsets: np.ndarray) -> np.ndarray:
-        """`T_map_sensor` during a sweep: a parabola through this pose and its neighbours, turning as the IMU says."""
-        T, time = self._poses[index], self._times[index]
-        around = [k for k in (index - 1, index + 1) if 0 <= k < len(self._poses)]
-        powers = np.arange(1, len(around) + 1)
-        motions = np.array([difference(T, self._poses[k]) for k in around]).reshape(-1, 6)
-        terms = np.linalg.lstsq((self._times[around] - time)[:, None] ** powers, motions)[0] if around else motions
-        local = np.array([from_vector(vector) for vector in offsets[:, None] ** powers @ terms])
-        if self._imu and (turns := self._imu.turns(time, offsets)) is not None:
-            # The IMU gives the shape of the turn. What it misses between the neighbours, its bias, is taken out.
-            bias = np.zeros(6)
-            if len(around) == 2:
-                seen, (start, end) = invert(self._poses[index - 1]) @ self._poses[index + 1], self._times[around]
-                bias = difference(seen, pose(self._imu.rotation_between(start, end), seen[:3, 3])) / (end - start)
-            local[:, :3, :3] = turns @ np.array([from_vector(-bias * offset)[:3, :3] for offset in offsets])
-        return T @ local
+    def _wait(self) -> None:
+        if self._insertion:
+            self._insertion.result()
+
+    def _mount(self, lidar: LidarScan, T_map_sensor: np.ndarray) -> np.ndarray | None:
+        """The LiDAR's attitude, if it is tilted by more than the ground network bears."""
+        R_level_lidar = lidar.setup.T_frame_lidar[:3, :3]
+        if self._level:
+            R_level_lidar = T_map_sensor[:3, :3] @ R_level_lidar
+        return None if R_level_lidar[2, 2] > np.cos(_MAX_TILT) else pose(R_level_lidar)
+
+    def _sample(self, image: Matrix) -> np.ndarray:
+        """The indices of the points to add. Near the sensor a ring puts dozens into a voxel; most are skipped."""
+        depth = image.polar.depth
+        points_per_ring = max(int(np.count_nonzero(depth)), 1) / image.sensor.beams
+        spacing = depth * np.float32(2 * np.pi / points_per_ring)
+        # Fibonacci hashing gives each point a number from 0 to 255, evenly spread along any run of indices.
+        hashed = (np.arange(len(depth), dtype=np.uint32) * np.uint32(2654435769)) >> np.uint32(24)
+        is_kept = hashed < spacing * np.float32(_POINTS_PER_VOXEL * 256 / self._map.voxel_size)
+        return np.flatnonzero(is_kept & (depth <= self._config.map.max_range_m))
+
+
+def _incidence_cosines(image: Matrix) -> np.ndarray:
+    """For each cell, the cosine between its ray and its normal; NaN where it has no normal."""
+    surface = surface_of(image)
+    cosines = np.full(image.channels[0].size, np.nan, np.float32)
+    cosines[surface.cells] = (surface.normals * surface.points).sum(axis=1) / np.linalg.norm(surface.points, axis=1)
+    return cosines

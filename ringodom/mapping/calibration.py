@@ -1,34 +1,49 @@
-"""The poses of other LiDARs and the rotation of an IMU, from a recording in which the rig turns and tilts (7.4.3)."""
+"""Other LiDARs' poses and an IMU's rotation, from a recording in which the rig turns and tilts (Veľas 2020, 7.4.3)."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from ringodom.config import Config
 from ringodom.errors import InputError
 from ringodom.geometry.alignment import best_rotation
 from ringodom.geometry.interpolation import interpolate_poses
 from ringodom.geometry.se3 import difference, from_vector, invert, mean_rotation, pose
 from ringodom.navigation.imu import Imu
-from ringodom.odometry.odometry import Odometry
-from ringodom.registration.icp import Features, PlaneMatcher, joined
-from ringodom.registration.pair import register_features
-from ringodom.registration.sampling import heaviest
+from ringodom.odometry.odometry import build_estimator
+from ringodom.registration.features import Features
+from ringodom.registration.matchers import PlaneMatcher
+from ringodom.registration.pair import register_surfels
+from ringodom.registration.robust import Robust
+from ringodom.registration.sampling import voxel_downsample
 from ringodom.registration.solver import Solver
-from ringodom.registration.weights import Robust
 from ringodom.scan.scan import Scan
+from ringodom.scan.sensor import Sensor
 
 from .georeference import gravity_in_sensor
 from .keyframes import Keyframes
-from .loops import grow, odometry_graph
-from .slam import collect, spread
+from .loops import close_loops, odometry_graph
+from .odometry_pass import run_odometry_pass
+from .slam import corrected_poses
 
 _BASELINE = 7  # scans over which motions are compared
-_SAMPLES = 60
+_MAX_SAMPLES = 60
 _MIN_TILT = np.radians(1.5)
+_MAP_VOXEL_SIZE = 0.3  # metres, in a street
+_SEARCH_RADIUS = 0.5  # metres
+_MIN_INLIER_RATIO = 0.3
+
+
+class Sample(NamedTuple):
+    """A keyframe."""
+
+    time: float
+    surfels: Features  # in the sensor's frame
 
 
 @dataclass(frozen=True)
@@ -37,72 +52,96 @@ class Survey:
 
     poses: np.ndarray
     times: np.ndarray
-    surfaces: Features
-    samples: list[tuple[float, Features]]  # some keyframes' times and surfaces, in the sensor's frame
+    surfels: Features
+    samples: list[Sample]
 
 
-def survey(odometry: Odometry, scans: Iterable[Scan]) -> Survey:
+def survey(scans: Iterable[Scan], sensor: Sensor | None = None) -> Survey:
+    config = Config()
     with TemporaryDirectory(prefix="ringodom-") as folder:
-        keyframes = Keyframes(Path(folder))
-        poses, times, placed = collect(odometry, scans, keyframes)
-        grow(graph := odometry_graph(keyframes), keyframes)
-        parts = [keyframes.features(node).transformed(T) for node, T in enumerate(graph.poses)]
-        nodes = range(0, len(keyframes), len(keyframes) // _SAMPLES + 1)
-        samples = [(keyframes[node].time, keyframes.features(node)) for node in nodes]
-    surfaces = joined(parts)
-    poses = spread(poses, [keyframe.number for keyframe in keyframes], graph.poses)
-    return Survey(poses[placed], times[placed], surfaces.select(heaviest(surfaces, 0.3 * keyframes.scale)), samples)
+        keyframes = Keyframes(Path(folder), config.map.keyframe_distance_m)
+        odometry = run_odometry_pass(build_estimator(config, sensor), scans, keyframes)
+        graph = odometry_graph(keyframes)
+        close_loops(graph, keyframes)
+        surfels = Features.joined([keyframes.surfels(node).transformed(T) for node, T in enumerate(graph.poses)])
+        nodes = range(0, len(keyframes), len(keyframes) // _MAX_SAMPLES + 1)
+        samples = [Sample(keyframes[node].time, keyframes.surfels(node)) for node in nodes]
+    poses = corrected_poses(odometry.poses, [keyframe.number for keyframe in keyframes], graph.poses)
+    surfels = surfels.select(voxel_downsample(surfels, _MAP_VOXEL_SIZE * keyframes.scale))
+    return Survey(poses[odometry.placed], odometry.times[odometry.placed], surfels, samples)
 
 
 def lidar_extrinsics(first: Survey, other: Survey) -> tuple[np.ndarray, np.ndarray]:
-    """`T_first_other`, and the pose that aligns the two maps.
+    """`T_first_other`, and the pose that takes the other sensor's map into the first's.
 
-    The alignment starts from the rotation that makes the two sensors' motions agree, so it needs no guess.
-    Either map may have drifted, so the other sensor's keyframes are then placed in the first map one by one.
+    The maps' alignment starts from the rotation that makes the two sensors' motions agree, so it needs no guess.
     """
-    inside = (other.times >= first.times[0]) & (other.times <= first.times[-1])
-    if inside.sum() <= 2 * _BASELINE:
+    simultaneous = (other.times >= first.times[0]) & (other.times <= first.times[-1])
+    if simultaneous.sum() <= 2 * _BASELINE:
         raise InputError("the two recordings need a common clock and at least 15 scans at the same time")
-    ours, theirs = interpolate_poses(first.times, first.poses, other.times[inside]), other.poses[inside]
-    a, b = (invert(poses[:-_BASELINE]) @ poses[_BASELINE:] for poses in (ours, theirs))
-    correlation = _turns(a).T @ _turns(b) + 0.01 * a[:, :3, 3].T @ b[:, :3, 3]
+    first_poses = interpolate_poses(first.times, first.poses, other.times[simultaneous])
+    other_poses = other.poses[simultaneous]
+    first_motions, other_motions = _motions(first_poses), _motions(other_poses)
+    correlation = _rotation_vectors(first_motions).T @ _rotation_vectors(other_motions)
+    correlation += 0.01 * first_motions[:, :3, 3].T @ other_motions[:, :3, 3]
     if np.linalg.svd(correlation, compute_uv=False)[1] < 1e-3:
         raise InputError("the rig neither turned nor tilted enough to calibrate; move it about more")
-    start = ours[0] @ pose(best_rotation(correlation)) @ invert(theirs[0])
-    maps = register_features(other.surfaces, first.surfaces, start, Robust())
-    each = invert(ours) @ maps.T_target_source @ theirs
-    rough, index, found = pose(mean_rotation(each), np.median(each[:, :3, 3], axis=0)), first.surfaces.indexed(0.5), []
-    for time, features in other.samples:
-        T_map_first = interpolate_poses(first.times, first.poses, np.array([time]))[0]
-        fit = Solver(Robust()).solve(PlaneMatcher(features, index), T_map_first @ rough)
-        if first.times[0] <= time <= first.times[-1] and fit.inlier_share > 0.3 and not fit.degenerate:
-            found.append(difference(T_map_first @ rough, fit.T_target_source))
-    if len(found) < len(other.samples) / 4:
+
+    guess = first_poses[0] @ pose(best_rotation(correlation)) @ invert(other_poses[0])
+    T_maps = register_surfels(other.surfels, first.surfels, guess, Robust(), align_coarsely=False).T_target_source
+    per_scan = invert(first_poses) @ T_maps @ other_poses
+    rough = pose(mean_rotation(per_scan), np.median(per_scan[:, :3, 3], axis=0))
+    return _refined_extrinsics(first, other, rough), T_maps
+
+
+def _refined_extrinsics(first: Survey, other: Survey, T_first_other: np.ndarray) -> np.ndarray:
+    """Either map may have drifted, so the other sensor's keyframes are registered to the first map one by one."""
+    target = first.surfels.indexed(_SEARCH_RADIUS)
+    corrections = []
+    for sample in other.samples:
+        if not first.times[0] <= sample.time <= first.times[-1]:
+            continue
+        guess = interpolate_poses(first.times, first.poses, np.array([sample.time]))[0] @ T_first_other
+        fit = Solver(Robust()).solve(PlaneMatcher(sample.surfels, target), guess).registration
+        if fit.inlier_share > _MIN_INLIER_RATIO and not fit.degenerate:
+            corrections.append(difference(guess, fit.T_target_source))
+    if len(corrections) < len(other.samples) / 4:
         raise InputError("the two maps do not fit together; the sensors must see the same place")
-    return rough @ from_vector(np.median(found, axis=0)), maps.T_target_source
+    return T_first_other @ from_vector(np.median(corrections, axis=0))
 
 
-def imu_rotation(surveyed: Survey, imu: Imu) -> tuple[np.ndarray, float]:
-    """`R_sensor_imu` that best turns the IMU's gravity onto the floor's normal, and the RMS angle left between them.
-
-    The floor is the level surface of the map, with "level" found roughly by matching the two sensors' turns.
-    """
-    R_world_sensor, ups = surveyed.poses[:, :3, :3], gravity_in_sensor(imu, surveyed.times)
-    if len(ups) <= 2 * _BASELINE or np.linalg.svd(ups, compute_uv=False)[1] < _MIN_TILT * np.sqrt(len(ups)):
+def imu_rotation(lidar: Survey, imu: Imu) -> tuple[np.ndarray, float]:
+    """`R_sensor_imu` that best turns the IMU's gravity onto the floor's normal, and the RMS angle left between them."""
+    up_in_imu = gravity_in_sensor(imu, lidar.times)
+    count = len(up_in_imu)
+    if count <= 2 * _BASELINE or np.linalg.svd(up_in_imu, compute_uv=False)[1] < _MIN_TILT * np.sqrt(count):
         raise InputError(f"{imu.name}: the rig was not tilted enough to calibrate; lean it 10° or more each way")
-    R_earth_imu = np.array([imu.orientation(time) for time in surveyed.times])
-    a, b = (R[:-_BASELINE].transpose(0, 2, 1) @ R[_BASELINE:] for R in (R_world_sensor, R_earth_imu))
-    floor = np.einsum("nij,nj->i", R_world_sensor @ best_rotation(_turns(a).T @ _turns(b)), ups)
-    normals, weights = surveyed.surfaces.attributes[:, :3].astype(float), surveyed.surfaces.attributes[:, 3]
+    R_world_sensor = lidar.poses[:, :3, :3]
+    imu_poses = pose(np.array([imu.orientation(time) for time in lidar.times]))
+    # Matching the two sensors' rotations tells roughly which of the map's surfaces are level.
+    rough = best_rotation(_rotation_vectors(_motions(lidar.poses)).T @ _rotation_vectors(_motions(imu_poses)))
+    floor_normal = _floor_normal(lidar.surfels, np.einsum("nij,nj->i", R_world_sensor @ rough, up_in_imu))
+    up_in_sensor = floor_normal @ R_world_sensor
+    R_sensor_imu = best_rotation(up_in_sensor.T @ up_in_imu)
+    sines = np.linalg.norm(np.cross(up_in_imu @ R_sensor_imu.T, up_in_sensor), axis=1)
+    return R_sensor_imu, float(np.sqrt(np.mean(sines**2)))
+
+
+def _floor_normal(surfels: Features, up: np.ndarray) -> np.ndarray:
+    """The mean normal of the surfels inside a cone about `up`, which narrows as the estimate improves."""
+    normals = surfels.directions.astype(float)
     for cone in np.radians([15, 6, 3, 2, 2]):
-        along = normals @ (floor := floor / np.linalg.norm(floor))
-        if not (level := np.abs(along) > np.cos(cone)).any():
+        cosines = normals @ up / np.linalg.norm(up)
+        is_level = np.abs(cosines) > np.cos(cone)
+        if not is_level.any():
             raise InputError("the map has no level floor to calibrate against")
-        floor = (weights * np.sign(along))[level] @ normals[level]
-    floors = (floor / np.linalg.norm(floor)) @ R_world_sensor
-    R = best_rotation(floors.T @ ups)
-    return R, float(np.sqrt(np.mean(np.sum(np.cross(ups @ R.T, floors) ** 2, axis=1))))
+        up = (surfels.weights * np.sign(cosines))[is_level] @ normals[is_level]
+    return up / np.linalg.norm(up)
 
 
-def _turns(motions: np.ndarray) -> np.ndarray:
+def _motions(poses: np.ndarray) -> np.ndarray:
+    return invert(poses[:-_BASELINE]) @ poses[_BASELINE:]
+
+
+def _rotation_vectors(motions: np.ndarray) -> np.ndarray:
     return Rotation.from_matrix(motions[:, :3, :3]).as_rotvec()

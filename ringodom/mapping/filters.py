@@ -1,14 +1,15 @@
-"""Ways to thin a cloud or a growing map, after Boxan's comparison. Each keeps a subset of its input."""
+"""Ways to thin a cloud or a growing map, after Boxan (2022). Each keeps a subset of its input."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from ringodom.errors import OptionError
-from ringodom.registration.voxel_index import VoxelIndex
+from ringodom.geometry.voxel_grid import VoxelGrid, cheapest_per_group
+from ringodom.geometry.voxel_index import VoxelIndex
 
 from .spdf import Spdf
 
@@ -25,16 +26,11 @@ class VoxelMedoid:
     size: float
 
     def select(self, points: np.ndarray, known: int = 0) -> np.ndarray:
-        if not len(points):
-            return np.zeros(0, np.int64)
-        voxels = np.floor(points / self.size).astype(np.int64)
-        order = np.lexsort(voxels.T)
-        starts = np.flatnonzero(np.append(True, np.diff(voxels[order], axis=0).any(axis=1)))
-        counts = np.diff(starts, append=len(points))
-        centroids = np.repeat(np.add.reduceat(points[order], starts) / counts[:, None], counts, axis=0)
-        distances = ((points[order] - centroids) ** 2).sum(axis=1)
-        nearest = np.flatnonzero(distances == np.repeat(np.minimum.reduceat(distances, starts), counts))
-        return np.sort(order[nearest[np.searchsorted(nearest, starts)]])
+        grid = VoxelGrid(self.size)
+        voxels = grid.add(points)
+        centroids = np.column_stack([np.bincount(voxels, values) for values in points.T]) / np.bincount(voxels)[:, None]
+        squared_distances = ((points - centroids[voxels]) ** 2).sum(axis=1)
+        return np.sort(cheapest_per_group(voxels, squared_distances, grid.count))
 
 
 @dataclass
@@ -60,9 +56,10 @@ class MinDistance:
     distance: float
 
     def select(self, points: np.ndarray, known: int = 0) -> np.ndarray:
-        index, points = VoxelIndex(self.distance, len(points)), np.ascontiguousarray(points, float)
-        index.add(points[:known], np.zeros((known, 4), np.float32))
-        return np.concatenate([np.arange(known), known + np.flatnonzero(index.add_lonely(points[known:]))])
+        points = np.ascontiguousarray(points, float)
+        index = VoxelIndex(self.distance, len(points))
+        index.add(points[:known])
+        return np.concatenate([np.arange(known), known + index.add_isolated(points[known:])])
 
 
 @dataclass
@@ -81,13 +78,18 @@ class RandomInformed:
         return np.concatenate([np.arange(known), known + np.sort(chosen)])
 
 
-# name: (the filter of one parameter, that parameter where it keeps most, and where it keeps least)
-FILTERS: dict[str, tuple[Callable[[float], Filter], float, float]] = {
-    "voxel": (VoxelMedoid, 0.002, 20.0),
-    "max-density": (MaxDensity, 1e7, 1e-3),
-    "min-distance": (MinDistance, 0.002, 10.0),
-    "random-informed": (RandomInformed, 1.0, 1e-4),
-    "spdf": (Spdf, 0.03, 5.0),
+class FilterKind(NamedTuple):
+    make: Callable[[float], Filter]  # from its one parameter
+    mildest: float  # the parameter at which it keeps most
+    harshest: float
+
+
+FILTERS = {
+    "voxel": FilterKind(VoxelMedoid, 0.002, 20.0),
+    "max-density": FilterKind(MaxDensity, 1e7, 1e-3),
+    "min-distance": FilterKind(MinDistance, 0.002, 10.0),
+    "random-informed": FilterKind(RandomInformed, 1.0, 1e-4),
+    "spdf": FilterKind(Spdf, 0.03, 5.0),
 }
 
 
@@ -96,7 +98,7 @@ def make_filter(name: str, parameter: float) -> Filter:
         raise OptionError(f"unknown filter {name!r}: choose from {', '.join(FILTERS)}")
     if not 0 < parameter < np.inf:
         raise OptionError(f"the filter's parameter must be positive, not {parameter}")
-    return FILTERS[name][0](parameter)
+    return FILTERS[name].make(parameter)
 
 
 def parameter_for(name: str, points: np.ndarray, compression: float) -> float:
@@ -106,11 +108,14 @@ def parameter_for(name: str, points: np.ndarray, compression: float) -> float:
         raise OptionError("the compression must be at least 0 % and below 100 %")
     if name == "random-informed":
         return 1 - compression
-    _, most, least = FILTERS[name]
+    _, mild, harsh = FILTERS[name]
     for _ in range(12):
-        middle = float(np.sqrt(most * least))
+        middle = float(np.sqrt(mild * harsh))
         excess = len(make_filter(name, middle).select(points)) / max((1 - compression) * len(points), 1)
         if abs(excess - 1) < 0.03:
             break
-        most, least = (middle, least) if excess > 1 else (most, middle)
+        if excess > 1:
+            mild = middle
+        else:
+            harsh = middle
     return middle

@@ -5,14 +5,13 @@ from typing import Any
 import numpy as np
 
 from ringodom.errors import InputError, OptionError, first_line, require
-from ringodom.geometry.alignment import best_rotation
-from ringodom.geometry.se3 import from_euler, invert, mean_rotation, pose, to_euler, transform
+from ringodom.geometry.se3 import UP, from_euler, mean_rotation, pose, to_euler, transform
 from ringodom.navigation.gnss import Gnss
 from ringodom.navigation.imu import Imu
+from ringodom.navigation.track_alignment import align_track
 
 from .graph import Fix, PoseGraph
 
-_UP = np.array([0.0, 0, 1])
 _GATE = 4.0  # standard deviations
 _MIN_TRACK = 3.0  # metres
 
@@ -25,8 +24,10 @@ def gravity_in_sensor(imu: Imu, times: np.ndarray) -> np.ndarray:
 
 
 def levelling(poses: np.ndarray, times: np.ndarray, imu: Imu) -> np.ndarray:
-    """`T_level_world` (thesis 7.4.9): each scan's noisy roll and pitch give one rotation, and their quaternions are
-    averaged. The heading stays that of the first scan."""
+    """`T_level_world` (Veľas 2020, section 7.4.9). The heading stays that of the first scan.
+
+    Each scan's noisy roll and pitch give one rotation, and their quaternions are averaged.
+    """
     x, y, z = np.einsum("nij,nj->in", poses[:, :3, :3], gravity_in_sensor(imu, times))
     mean = np.array([x.mean(), y.mean(), z.mean()])
     rough = from_euler((np.arctan2(mean[1], mean[2]), -np.arctan2(mean[0], np.hypot(*mean[1:])), 0))
@@ -48,14 +49,15 @@ def anchor(graph: PoseGraph, times: np.ndarray, gnss: Gnss, imu: Imu | None) -> 
             f"of those from {times[0]:.1f} to {times[-1]:.1f} s"
         )
     if imu is not None and not imu.integrated:
-        graph.ups = dict(enumerate(gravity_in_sensor(imu, times)))
+        nodes = [node for node, time in enumerate(times) if imu.covers(time, time)]
+        graph.ups = dict(zip(nodes, gravity_in_sensor(imu, times[nodes]), strict=True))
     graph.poses = _rough_alignment(graph, fixes, gnss.name) @ graph.poses
     graph.fixes = fixes
     for _ in range(3):
         graph.optimise()
-        misses = np.array([np.linalg.norm(transform(graph.poses[f.node], arm) - f.position) / f.sigma for f in fixes])
-        gate = _GATE * max(1.0, float(np.median(misses)) / 1.5)  # receivers understate their errors
-        graph.fixes = [fix for fix, miss in zip(fixes, misses, strict=True) if miss < gate]
+        errors = np.array([np.linalg.norm(transform(graph.poses[f.node], arm) - f.position) / f.sigma for f in fixes])
+        gate = _GATE * max(1.0, float(np.median(errors)) / 1.5)  # receivers understate their errors
+        graph.fixes = [fix for fix, error in zip(fixes, errors, strict=True) if error < gate]
     graph.optimise()
     return len(fixes) - len(graph.fixes)
 
@@ -86,18 +88,10 @@ def project(local: np.ndarray, gnss: Gnss, crs: Any) -> np.ndarray:
 
 
 def _rough_alignment(graph: PoseGraph, fixes: list[Fix], name: str) -> np.ndarray:
-    """Reweighted, so that wild fixes do not turn it. A straight track leaves roll to the IMU, or upright."""
-    ours = np.array([transform(graph.poses[fix.node], fix.lever_arm) for fix in fixes])
-    theirs, weights = np.array([fix.position for fix in fixes]), np.full(len(fixes), 1 / len(fixes))
-    if np.linalg.norm(np.ptp(ours, axis=0)) < _MIN_TRACK:
+    """`T_earth_world`. On a straight track the IMU settles the roll; with no IMU, the sensor is taken to be upright."""
+    track = np.array([transform(graph.poses[fix.node], fix.lever_arm) for fix in fixes])
+    if np.linalg.norm(np.ptp(track, axis=0)) < _MIN_TRACK:
         raise InputError(f"{name}: the track is under {_MIN_TRACK:.0f} m long, too short to tell its heading")
-    up = np.mean([T[:3, :3] @ graph.ups.get(node, _UP) for node, T in enumerate(graph.poses)], axis=0)
-    for _ in range(8):
-        a, b = weights @ ours, weights @ theirs
-        R = best_rotation(
-            ((theirs - b) * weights[:, None]).T @ (ours - a) + np.outer(_UP, up) * (1e3 if graph.ups else 1)
-        )
-        misses = np.linalg.norm((ours - a) @ R.T + b - theirs, axis=1)
-        weights = 1 / (1 + (misses / (2 * np.median(misses) + 1e-6)) ** 2)
-        weights /= weights.sum()
-    return pose(R, b) @ invert(pose(translation=a))
+    up = np.mean([T[:3, :3] @ graph.ups.get(node, UP) for node, T in enumerate(graph.poses)], axis=0)
+    positions = np.array([fix.position for fix in fixes])
+    return align_track(track, positions, up, up_weight=1e3 if graph.ups else 1, reweightings=7)

@@ -35,9 +35,12 @@ class PoseGraph:
     def optimise(self) -> None:
         """Without fixes, the first pose stays. With them it is only held loosely, for what they leave open."""
         gtsam = require("gtsam", "mapping")
-        factors, noise = self._between(gtsam), gtsam.noiseModel
-        hold = [0.05, 0.05, 0.5, 1e3, 1e3, 1e3] if self.fixes else [1e-6] * 6
-        factors.add(gtsam.PriorFactorPose3(0, gtsam.Pose3(self.poses[0]), noise.Diagonal.Sigmas(np.array(hold))))
+        factors = self._between(gtsam)
+        noise = gtsam.noiseModel
+        first_pose_sigmas = [0.05, 0.05, 0.5, 1e3, 1e3, 1e3] if self.fixes else [1e-6] * 6
+        factors.add(
+            gtsam.PriorFactorPose3(0, gtsam.Pose3(self.poses[0]), noise.Diagonal.Sigmas(np.array(first_pose_sigmas)))
+        )
         for fix in self.fixes:
             robust = noise.Robust.Create(noise.mEstimator.Huber.Create(3), noise.Isotropic.Sigma(3, fix.sigma))
             factors.add(gtsam.GPSFactorArm(fix.node, fix.position, fix.lever_arm, robust))

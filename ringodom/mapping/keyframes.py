@@ -1,20 +1,20 @@
 """The scans that become the pose graph's nodes."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
-from ringodom.geometry.se3 import difference
-from ringodom.odometry.odometry import Step
-from ringodom.odometry.tracker import Status
-from ringodom.registration.icp import Features
+from ringodom.geometry.se3 import exceeds
+from ringodom.odometry.deskewed import DeskewedScan
+from ringodom.odometry.estimator import Step
+from ringodom.registration.features import Features
 
 from .scan_context import scan_context
 
-SPACING = 3.0  # metres between keyframes, in a street
-_TURN = 0.5  # radians
+_MAX_ANGLE = 0.5  # radians between keyframes
 
 
 @dataclass(frozen=True)
@@ -22,32 +22,42 @@ class Keyframe:
     number: int  # of its scan
     time: float
     T_world_sensor: np.ndarray  # by odometry
-    context: np.ndarray
-    sure: bool  # every step since the last keyframe was tracked
+    context: np.ndarray  # its Scan Context
+    tracked: bool  # whether every step since the last keyframe was `tracking`
 
 
-class Keyframes(list[Keyframe]):
-    """Their surfaces wait in a folder, so that a long recording does not fill the memory."""
+class Keyframes:
+    """Their surfels wait in a folder, so that a long recording does not fill the memory."""
 
-    def __init__(self, folder: Path) -> None:
-        super().__init__()
-        self._folder, self._sure = folder, True
-        self.scale = 1.0  # as the local map's: 1 in a street, 0.25 in rooms
-        self.features = lru_cache(maxsize=32)(self._load)
+    def __init__(self, folder: Path, distance: float) -> None:
+        self.scale = 1.0  # the scene's, at the first keyframe: 1 in a street, 0.25 in rooms
+        self.surfels = lru_cache(maxsize=32)(self._load)
+        self._folder = folder
+        self._distance = distance
+        self._keyframes: list[Keyframe] = []
 
-    def wants(self, step: Step) -> bool:
-        self._sure = self._sure and step.status is Status.TRACKING
-        if step.status is Status.COASTING or not self:
-            return step.status is not Status.COASTING
-        motion = difference(self[-1].T_world_sensor, step.T_world_sensor)
-        return bool(np.linalg.norm(motion[:3]) > SPACING * self.scale or np.linalg.norm(motion[3:]) > _TURN)
+    def __len__(self) -> int:
+        return len(self._keyframes)
 
-    def add(self, number: int, step: Step, features: Features) -> None:
-        np.save(self._folder / f"{len(self)}.npy", np.column_stack(features).astype(np.float32))
-        context = scan_context(features.points / self.scale)
-        self.append(Keyframe(number, step.timestamp, step.T_world_sensor, context, self._sure))
-        self._sure = True
+    def __getitem__(self, node: int) -> Keyframe:
+        return self._keyframes[node]
 
-    def _load(self, index: int) -> Features:
-        table = np.load(self._folder / f"{index}.npy")
-        return Features(table[:, :3].astype(float), table[:, 3:].copy())
+    def __iter__(self) -> Iterator[Keyframe]:
+        return iter(self._keyframes)
+
+    def is_due(self, T_world_sensor: np.ndarray) -> bool:
+        return not self or exceeds(self[-1].T_world_sensor, T_world_sensor, self._distance * self.scale, _MAX_ANGLE)
+
+    def add(self, scan: DeskewedScan, step: Step, tracked: bool) -> None:
+        """A scan that is the last keyframe already replaces it."""
+        if self and self[-1].number == scan.number:
+            self._keyframes.pop()
+        if not self:
+            self.scale = scan.scene_scale
+        np.savez(self._folder / f"{len(self)}.npz", **vars(scan.surfels))
+        context = scan_context(scan.surfels.points / self.scale)
+        self._keyframes.append(Keyframe(scan.number, step.timestamp, step.T_world_sensor, context, tracked))
+
+    def _load(self, node: int) -> Features:
+        with np.load(self._folder / f"{node}.npz") as arrays:
+            return Features(**arrays)

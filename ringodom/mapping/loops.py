@@ -1,7 +1,8 @@
-"""Growing the pose graph: near neighbours first, then farther ones, then places seen again (thesis 7.4.7)."""
+"""Adding edges to the pose graph: near neighbours, farther ones, and then loops (Veľas 2020, section 7.4.7)."""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -9,119 +10,105 @@ from scipy.spatial import cKDTree
 
 from ringodom.geometry.se3 import from_euler, invert, pose
 from ringodom.progress import track
-from ringodom.registration.icp import PlaneMatcher
-from ringodom.registration.local_map import LocalMap
-from ringodom.registration.overlap import overlap
-from ringodom.registration.rows import fill_residuals
-from ringodom.registration.sampling import heaviest
 
+from .edge_registration import Candidate, register_candidate
 from .edges import MAX_PATH_ERROR, Edge, drift_covariance, verify
 from .graph import PoseGraph
 from .keyframes import Keyframes
-from .scan_context import look_alikes
+from .scan_context import similar_places
 
-_NEIGHBOURS = (2, 4)  # keyframes apart
-_LOOP_APART = 5
-_LOOP_REACH = 8.0  # metres, in a street
-_MIN_OVERLAP = 0.5
-_RELATIVE, _ABSOLUTE = 0.01, 0.05  # the thesis's error model: a share of the median range, and metres
-_MIN_INLIERS = 0.35
-Candidate = tuple[int, int, np.ndarray]  # two nodes and a guess of T_first_second
+_NEIGHBOUR_GAPS = (2, 4)  # in keyframes
+_MIN_LOOP_GAP = 5  # in keyframes
+_LOOP_RADIUS = 8.0  # metres, in a street
+_UNTRACKED_INFLATION = 100  # of the covariance of an odometry edge with a step that was not `tracking`
 
 
 def odometry_graph(keyframes: Keyframes) -> PoseGraph:
     edges = []
-    for first, (a, b) in enumerate(pairwise(keyframes)):
-        motion = invert(a.T_world_sensor) @ b.T_world_sensor
-        covariance = drift_covariance(motion, keyframes.scale) * (1 if b.sure else 100)
-        edges.append(Edge(first, first + 1, motion, covariance, "odometry"))
+    for node, (first, second) in enumerate(pairwise(keyframes)):
+        motion = invert(first.T_world_sensor) @ second.T_world_sensor
+        covariance = drift_covariance(motion, keyframes.scale) * (1 if second.tracked else _UNTRACKED_INFLATION)
+        edges.append(Edge(node, node + 1, motion, covariance, "odometry"))
     return PoseGraph(np.array([keyframe.T_world_sensor for keyframe in keyframes]), edges)
 
 
-def grow(
+def close_loops(
     graph: PoseGraph,
     keyframes: Keyframes,
     threads: int | None = None,
     extra: Sequence[Edge] = (),
-    neighbours: Sequence[int] = _NEIGHBOURS,
+    neighbour_gaps: Sequence[int] = _NEIGHBOUR_GAPS,
 ) -> list[Edge]:
     """Add edges round by round, optimising after each, and return those that the check by paths rejected.
 
     `extra` edges come from elsewhere, and are checked like the rest.
     """
-    rejected: list[Edge] = []
-
-    def add(candidates: list[Candidate], kind: str, extra: Sequence[Edge] = ()) -> None:
-        known = {(edge.first, edge.second) for edge in graph.edges}
-        fresh = [candidate for candidate in candidates if candidate[:2] not in known]
-        with ThreadPoolExecutor(threads or 2) as pool:
-            try:
-                fits = track(pool.map(lambda c: _register(keyframes, c, kind), fresh), f"Matching {kind}s", len(fresh))
-                found = [edge for edge in fits if edge]
-            finally:
-                pool.shutdown(cancel_futures=True)
-        if found or extra:
-            graph.edges, dropped = verify([*graph.edges, *found, *extra], MAX_PATH_ERROR * max(keyframes.scale, 0.5))
-            rejected.extend(dropped)
-            graph.optimise()
-
-    def expected(first: int, second: int) -> Candidate:
-        return first, second, invert(graph.poses[first]) @ graph.poses[second]
-
-    for apart in neighbours:
-        add([expected(k, k + apart) for k in range(0, len(keyframes) - apart, apart // 2)], "neighbour")
-    alike = look_alikes([keyframe.context for keyframe in keyframes], _LOOP_APART)
-    add(_with_witnesses(graph, keyframes, alike), "loop", extra)
-    add([expected(*pair) for pair in _nearby(graph.poses, _LOOP_REACH * keyframes.scale)], "loop")
+    add_edges = partial(_add_edges, graph, keyframes, threads)
+    rejected = []
+    for gap in neighbour_gaps:
+        firsts = range(0, len(keyframes) - gap, gap // 2)
+        rejected += add_edges([_candidate_from_poses(graph, first, first + gap) for first in firsts], "neighbour")
+    rejected += add_edges(_loop_candidates_by_appearance(graph, keyframes), "loop", extra)
+    rejected += add_edges(_loop_candidates_by_distance(graph, _LOOP_RADIUS * keyframes.scale), "loop")
     return rejected
 
 
-def _nearby(poses: np.ndarray, reach: float) -> list[tuple[int, int]]:
-    """For each node, the two nearest of those passed long before."""
-    positions = poses[:, :3, 3]
-    distances, nodes = cKDTree(positions).query(positions, range(1, 2 * _LOOP_APART + 8), distance_upper_bound=reach)
-    earlier = np.isfinite(distances) & (nodes <= np.arange(len(poses))[:, None] - _LOOP_APART)
-    return [(int(first), second) for second, row in enumerate(nodes) for first in row[earlier[second]][:2]]
+def _add_edges(
+    graph: PoseGraph,
+    keyframes: Keyframes,
+    threads: int | None,
+    candidates: list[Candidate],
+    kind: str,
+    extra: Sequence[Edge] = (),
+) -> list[Edge]:
+    """Register the candidates, check all edges against each other, and optimise. Returns the rejected edges."""
+    known = {(edge.first, edge.second) for edge in graph.edges}
+    candidates = [candidate for candidate in candidates if (candidate.first, candidate.second) not in known]
+    with ThreadPoolExecutor(threads or 2) as pool:
+        try:
+            results = pool.map(partial(register_candidate, keyframes, kind), candidates)
+            new_edges = [edge for edge in track(results, f"Matching {kind}s", len(candidates)) if edge]
+        finally:
+            pool.shutdown(cancel_futures=True)
+    if not new_edges and not extra:
+        return []
+    graph.edges, rejected = verify([*graph.edges, *new_edges, *extra], MAX_PATH_ERROR * max(keyframes.scale, 0.5))
+    graph.optimise()
+    return rejected
 
 
-def _with_witnesses(graph: PoseGraph, keyframes: Keyframes, alike: list[tuple[int, int, float]]) -> list[Candidate]:
-    """Each look-alike, and the same from the keyframe before: a lone loop edge has no path to confirm it.
+def _candidate_from_poses(graph: PoseGraph, first: int, second: int) -> Candidate:
+    return Candidate(first, second, invert(graph.poses[first]) @ graph.poses[second])
 
-    Left out are places that odometry knows to be well apart, as it cannot have drifted by a third of the way.
+
+def _loop_candidates_by_distance(graph: PoseGraph, radius: float) -> list[Candidate]:
+    """For each node, the two nearest of those that were passed long before."""
+    positions = graph.poses[:, :3, 3]
+    ranks = range(1, 2 * _MIN_LOOP_GAP + 8)  # the nearest few are its own neighbours along the path
+    distances, nodes = cKDTree(positions).query(positions, ranks, distance_upper_bound=radius)
+    is_earlier = np.isfinite(distances) & (nodes <= np.arange(len(positions))[:, None] - _MIN_LOOP_GAP)
+    return [
+        _candidate_from_poses(graph, int(first), second)
+        for second, nearest in enumerate(nodes)
+        for first in nearest[is_earlier[second]][:2]
+    ]
+
+
+def _loop_candidates_by_appearance(graph: PoseGraph, keyframes: Keyframes) -> list[Candidate]:
+    """Places whose Scan Contexts are alike.
+
+    Each also gives a candidate from the keyframe before, since a lone loop edge has no other path to confirm it.
     """
-    travelled = np.append(0, np.linalg.norm(np.diff(graph.poses[:, :3, 3], axis=0), axis=1).cumsum())
-    candidates = {}
-    for first, second, yaw in alike:
-        apart = np.linalg.norm(graph.poses[first, :3, 3] - graph.poses[second, :3, 3])
-        if 0.5 * keyframes.scale < apart < (travelled[second] - travelled[first]) / 3:
-            candidates[first, second] = guess = pose(from_euler((0, 0, yaw)))
-            candidates.setdefault((first, second - 1), guess @ invert(graph.poses[second]) @ graph.poses[second - 1])
-    return [(first, second, guess) for (first, second), guess in candidates.items()]
-
-
-def _register(keyframes: Keyframes, candidate: Candidate, kind: str) -> Edge | None:
-    first, second, guess = candidate
-    target, whole = keyframes.features(first), keyframes.features(second)
-    source = whole.select(heaviest(whole, keyframes.scale))
-    local = LocalMap(keyframes.scale, capacity=2 * len(target.points))
-    local.add(target, np.eye(4))
-    if kind == "loop":
-        guess = local.approach(source.select(np.arange(0, len(source.points), 3)), guess)
-    if (
-        overlap(source.points, target.points, guess, 0.04) < _MIN_OVERLAP / 2
-    ):  # features favour the far, which is hidden most
-        return None
-    fit = local.register(source, guess)
-    if fit.degenerate or fit.inlier_share < _MIN_INLIERS:
-        return None
-    rows = PlaneMatcher(source, local.index).match(fit.T_target_source)
-    fill_residuals(rows, fit.T_target_source, residuals := np.empty(len(rows)))
-    if np.abs(residuals).mean() > np.median(np.linalg.norm(source.points, axis=1)) * _RELATIVE + _ABSOLUTE:
-        return None
-    return Edge(
-        first,
-        second,
-        fit.T_target_source,
-        drift_covariance(fit.T_target_source, keyframes.scale) + fit.covariance,
-        kind,
-    )
+    positions = graph.poses[:, :3, 3]
+    travelled = np.append(0, np.linalg.norm(np.diff(positions, axis=0), axis=1).cumsum())
+    guesses = {}
+    for first, second, yaw in similar_places([keyframe.context for keyframe in keyframes], _MIN_LOOP_GAP):
+        distance = np.linalg.norm(positions[first] - positions[second])
+        max_drift = (travelled[second] - travelled[first]) / 3
+        already_close = distance <= 0.5 * keyframes.scale  # the round by distance has a better guess for those
+        if already_close or distance >= max_drift:
+            continue
+        guesses[first, second] = pose(from_euler((0, 0, yaw)))
+        T_second_before = invert(graph.poses[second]) @ graph.poses[second - 1]
+        guesses.setdefault((first, second - 1), guesses[first, second] @ T_second_before)
+    return [Candidate(first, second, guess) for (first, second), guess in guesses.items()]

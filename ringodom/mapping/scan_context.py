@@ -1,42 +1,57 @@
 """Place recognition by Scan Context (Kim and Kim 2018): the greatest height in each polar bin."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.spatial import cKDTree
 
-RINGS, SECTORS, REACH = 20, 60, 80.0
-_LIFT = 2.5  # metres, so that the ground is above the zero of an empty bin
+_RINGS = 20
+_SECTORS = 60
+_MAX_RANGE = 80.0  # metres
+_HEIGHT_OFFSET = 2.5  # metres, so that the ground is above the zero of an empty bin
 _SHORTLIST = 10
+_MAX_DISTANCE = 0.25  # the cosine distance between two contexts of one place
+
+
+class SimilarPlace(NamedTuple):
+    earlier: int
+    later: int
+    yaw: float  # of T_earlier_later
 
 
 def scan_context(points: np.ndarray) -> np.ndarray:
-    ring = (np.hypot(points[:, 0], points[:, 1]) * (RINGS / REACH)).astype(int)
-    sector = np.floor(np.arctan2(points[:, 1], points[:, 0]) * (SECTORS / (2 * np.pi))).astype(int) % SECTORS
-    context = np.zeros((RINGS + 1, SECTORS), np.float32)
-    np.maximum.at(context, (np.minimum(ring, RINGS), sector), (points[:, 2] + _LIFT).astype(np.float32))
-    return context[:RINGS]
+    ring = (np.hypot(points[:, 0], points[:, 1]) * (_RINGS / _MAX_RANGE)).astype(int)
+    sector = np.floor(np.arctan2(points[:, 1], points[:, 0]) * (_SECTORS / (2 * np.pi))).astype(int) % _SECTORS
+    context = np.zeros((_RINGS + 1, _SECTORS), np.float32)  # the last ring takes the points that are too far
+    np.maximum.at(context, (np.minimum(ring, _RINGS), sector), (points[:, 2] + _HEIGHT_OFFSET).astype(np.float32))
+    return context[:_RINGS]
 
 
 def compare(source: np.ndarray, target: np.ndarray) -> tuple[float, float]:
-    """The mean cosine distance of the columns under the best shift, and that shift as the yaw of `T_target_source`."""
-    ours, theirs = (context / np.maximum(np.linalg.norm(context, axis=0), 1e-9) for context in (source, target))
-    columns = np.arange(SECTORS)
-    shifted = (columns[:, None] + columns) % SECTORS
-    cosines, both = (theirs.T @ ours)[shifted, columns], ours.any(axis=0) & theirs.any(axis=0)[shifted]
-    distances = 1 - cosines.sum(axis=1) / np.maximum(both.sum(axis=1), SECTORS // 4)
-    return float(distances.min()), float(distances.argmin() * 2 * np.pi / SECTORS)
+    """The mean cosine distance of the sectors under the best shift, and that shift as the yaw of `T_target_source`."""
+    source = source / np.maximum(np.linalg.norm(source, axis=0), 1e-9)
+    target = target / np.maximum(np.linalg.norm(target, axis=0), 1e-9)
+    sectors = np.arange(_SECTORS)
+    shifted = (sectors[:, None] + sectors) % _SECTORS
+    cosines = (target.T @ source)[shifted, sectors]
+    both_occupied = source.any(axis=0) & target.any(axis=0)[shifted]
+    distances = 1 - cosines.sum(axis=1) / np.maximum(both_occupied.sum(axis=1), _SECTORS // 4)
+    return float(distances.min()), float(distances.argmin() * 2 * np.pi / _SECTORS)
 
 
-def look_alikes(contexts: list[np.ndarray], apart: int, limit: float = 0.25) -> list[tuple[int, int, float]]:
-    """For each place, the most alike of those at least `apart` before it: (earlier, later, yaw).
+def similar_places(contexts: list[np.ndarray], min_gap: int) -> list[SimilarPlace]:
+    """For each place, the most similar of those that are at least `min_gap` before it, if that is similar enough.
 
     A tree on the rings' mean heights, which yaw does not change, spares comparing all pairs.
     """
     keys = np.array([context.mean(axis=1) for context in contexts])
-    shortlists = cKDTree(keys).query(keys, range(1, min(_SHORTLIST + 2 * apart, len(keys)) + 1))[1]
-    found = []
-    for later, shortlist in enumerate(shortlists):
-        earlier = shortlist[shortlist <= later - apart][:_SHORTLIST].tolist()
-        if scored := [(*compare(contexts[later], contexts[k]), k) for k in earlier]:
-            distance, yaw, best = min(scored)
-            found += [(best, later, yaw)] if distance < limit else []
-    return found
+    ranks = range(1, min(_SHORTLIST + 2 * min_gap, len(keys)) + 1)
+    places = []
+    for later, nearest in enumerate(cKDTree(keys).query(keys, ranks)[1]):
+        shortlist = nearest[nearest <= later - min_gap][:_SHORTLIST].tolist()
+        scores = [(*compare(contexts[later], contexts[earlier]), earlier) for earlier in shortlist]
+        if scores:
+            distance, yaw, earlier = min(scores)
+            if distance < _MAX_DISTANCE:
+                places.append(SimilarPlace(earlier, later, yaw))
+    return places

@@ -1,117 +1,94 @@
-"""The two passes over a recording: poses first, and then the map."""
+"""The poses that a map is built from: odometry, then the pose graph, then the map's frame."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from time import perf_counter
 
 import numpy as np
 
-from ringodom.errors import InputError, require
+from ringodom.config import Config
+from ringodom.errors import OptionError, require
 from ringodom.geometry.interpolation import interpolate_poses
 from ringodom.geometry.se3 import invert, pose
 from ringodom.navigation.gnss import Gnss
 from ringodom.navigation.imu import Imu
-from ringodom.odometry.odometry import Odometry, Step, last_sighting
-from ringodom.odometry.tracker import Status
+from ringodom.odometry.deskewed import Deskewing
+from ringodom.odometry.estimator import Estimator
 from ringodom.scan.scan import Scan
 
 from .edges import Edge
 from .georeference import anchor, levelling
 from .graph import PoseGraph
 from .keyframes import Keyframes
-from .loops import grow, odometry_graph
+from .loops import close_loops, odometry_graph
+from .odometry_pass import StepListener, run_odometry_pass
 
 
 @dataclass(frozen=True)
 class Solution:
     poses: np.ndarray  # T_map_sensor, for each scan
     times: np.ndarray
-    placed: np.ndarray  # which scans were not coasting
+    deskewings: dict[int, Deskewing]  # by scan number, for the scans that were placed
     graph: PoseGraph
-    scale: float
+    scale: float  # the scene's
     frame: str  # of the map: first-scan, level or east-north-up
-    rejected: list[Edge] = field(default_factory=list)
-    gated_fixes: int = 0
-
-
-def collect(
-    odometry: Odometry,
-    scans: Iterable[Scan],
-    keyframes: Keyframes,
-    on_step: Callable[[Step, float], None] | None = None,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Run odometry and keep keyframes, the last placed scan among them. Returns poses, times, and which were placed."""
-    steps, first, last = [], None, None
-    for number, scan in enumerate(scans):
-        start = perf_counter()
-        step = odometry.step(scan)
-        if on_step:
-            on_step(step, perf_counter() - start)
-        steps.append((step.T_world_sensor, step.timestamp, step.status is not Status.COASTING))
-        wanted = keyframes.wants(step)
-        if step.status is Status.COASTING:
-            continue
-        sighting = last_sighting(odometry)
-        last = (number, step, sighting)
-        if first is None:
-            keyframes.scale, first = sighting.scale, last  # it waits for the next scan's velocity, which deskews it
-        elif not keyframes:
-            keyframes.add(*first[:2], first[2].patches.deskewed(sighting.twist))
-        elif wanted:
-            keyframes.add(number, step, sighting.features())
-    if last is None:
-        raise InputError("the recording has no scan with enough points to map")
-    if not keyframes or keyframes[-1].number != last[0]:
-        keyframes.add(*last[:2], last[2].features())
-    poses, times, placed = map(np.array, zip(*steps, strict=True))
-    return poses, times, placed
+    rejected: list[Edge]
+    gated_fixes: int
 
 
 def solve(
-    odometry: Odometry,
+    estimator: Estimator,
     scans: Iterable[Scan],
+    config: Config,
     imu: Imu | None = None,
     gnss: Gnss | None = None,
-    loops: bool = True,
-    threads: int | None = None,
-    on_step: Callable[[Step, float], None] | None = None,
+    on_step: StepListener | None = None,
 ) -> Solution:
     """With GNSS the map's frame is east, north and up; with only an IMU's orientations it is levelled."""
     require("gtsam", "mapping")  # before the long work
+    if not config.odometry.uses_local_map:
+        raise OptionError(f"a map needs the odometry method fused or icp, not {config.odometry.method}")
     with TemporaryDirectory(prefix="ringodom-") as folder:
-        keyframes = Keyframes(Path(folder))
-        poses, times, placed = collect(odometry, scans, keyframes, on_step)
+        keyframes = Keyframes(Path(folder), config.map.keyframe_distance_m)
+        odometry = run_odometry_pass(estimator, scans, keyframes, on_step)
         graph = odometry_graph(keyframes)
-        rejected = grow(graph, keyframes, threads) if loops else []
-    numbers, gated, frame = [keyframe.number for keyframe in keyframes], 0, "first-scan"
+        rejected = close_loops(graph, keyframes, config.threads) if config.map.loops else []
+    numbers = [keyframe.number for keyframe in keyframes]
+
+    gated_fixes = 0 if gnss is None else anchor(graph, odometry.times[numbers], gnss, imu)
+    poses = corrected_poses(odometry.poses, numbers, graph.poses)
     if gnss is not None:
-        gated, frame = anchor(graph, times[numbers], gnss, imu), "east-north-up"
-    poses = spread(poses, numbers, graph.poses)
-    if gnss is None:
-        T_map_world = invert(poses[0])
-        if imu is not None and not imu.integrated:
-            T_map_world, frame = (
-                levelling(poses[placed], times[placed], imu) @ pose(translation=-poses[0, :3, 3]),
-                "level",
-            )
-        poses, graph.poses = T_map_world @ poses, T_map_world @ graph.poses
-    return Solution(poses, times, placed, graph, keyframes.scale, frame, rejected, gated)
-
-
-def spread(odometry: np.ndarray, numbers: list[int], optimised: np.ndarray) -> np.ndarray:
-    """Every scan's pose: what the keyframes on either side of it imply by odometry, blended."""
-    poses = odometry.copy()
-    corrections = optimised @ invert(odometry[numbers])
-    poses[: numbers[0]], poses[numbers[-1] :] = (
-        corrections[0] @ odometry[: numbers[0]],
-        corrections[-1] @ odometry[numbers[-1] :],
+        frame = "east-north-up"
+        T_map_graph = np.eye(4)
+    elif imu is not None and not imu.integrated:
+        frame = "level"
+        T_level_graph = levelling(poses[odometry.placed], odometry.times[odometry.placed], imu)
+        T_map_graph = T_level_graph @ pose(translation=-poses[0, :3, 3])
+    else:
+        frame = "first-scan"
+        T_map_graph = invert(poses[0])
+    graph.poses = T_map_graph @ graph.poses
+    return Solution(
+        T_map_graph @ poses, odometry.times, odometry.deskewings, graph, keyframes.scale, frame, rejected, gated_fixes
     )
-    for k in range(len(numbers) - 1):
-        between, T = np.arange(numbers[k], numbers[k + 1]), odometry[numbers[k]]
-        # Blend about the keyframe, where lever arms are short.
-        local = invert(corrections[k] @ T) @ corrections[k : k + 2] @ T
-        blend = interpolate_poses(np.array(numbers[k : k + 2], float), local, between)
-        poses[between] = corrections[k] @ T @ blend @ invert(T) @ odometry[between]
+
+
+def corrected_poses(odometry: np.ndarray, numbers: list[int], optimised: np.ndarray) -> np.ndarray:
+    """Every scan's pose, given the optimised poses of the keyframes, whose scan numbers are `numbers`.
+
+    A scan between two keyframes gets a blend of their two corrections.
+    """
+    corrections = optimised @ invert(odometry[numbers])
+    poses = odometry.copy()
+    poses[: numbers[0]] = corrections[0] @ odometry[: numbers[0]]
+    poses[numbers[-1] :] = corrections[-1] @ odometry[numbers[-1] :]
+    for node, (first, last) in enumerate(pairwise(numbers)):
+        between = np.arange(first, last)
+        T_world_keyframe = odometry[first]
+        # The corrections are blended in the keyframe's frame, where lever arms are short.
+        local = invert(optimised[node]) @ corrections[node : node + 2] @ T_world_keyframe
+        blend = interpolate_poses(np.array([first, last], float), local, between)
+        poses[between] = optimised[node] @ blend @ invert(T_world_keyframe) @ odometry[between]
     return poses

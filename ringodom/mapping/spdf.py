@@ -15,11 +15,12 @@ _ROUNDS = 30
 
 def mean_votes(radius: float, sigma: float) -> tuple[float, float, float]:
     """ξ1, ξ2 and ξ3: the mean weight of neighbours spread evenly over a segment, a disc and a ball."""
-    gauss, fall = np.sqrt(np.pi * sigma) * erf(radius / np.sqrt(sigma)), np.exp(-(radius**2) / sigma)
+    gauss = np.sqrt(np.pi * sigma) * erf(radius / np.sqrt(sigma))  # the weight's integral along a diameter
+    at_rim = np.exp(-(radius**2) / sigma)
     return (
         gauss / (2 * radius),
-        sigma / radius**2 * (1 - fall),
-        3 * sigma / (4 * radius**3) * (gauss - 2 * radius * fall),
+        sigma / radius**2 * (1 - at_rim),
+        3 * sigma / (4 * radius**3) * (gauss - 2 * radius * at_rim),
     )
 
 
@@ -38,7 +39,8 @@ class Spdf:
     labels: np.ndarray = field(default_factory=lambda: np.zeros(0, np.uint8))
 
     def select(self, points: np.ndarray, known: int = 0) -> np.ndarray:
-        kept, rng = np.arange(len(points)), np.random.default_rng(self.seed)
+        kept = np.arange(len(points))
+        rng = np.random.default_rng(self.seed)
         if len(points) <= self.neighbours:
             self.labels = np.full(len(points), JUNCTION, np.uint8)
             return kept
@@ -49,7 +51,8 @@ class Spdf:
             SURFACE: [0.75 * disc, 0.75 * disc, disc],
         }
         for _ in range(_ROUNDS):
-            values, chance = np.linalg.eigvalsh(self._vote(points[kept])[0]), np.ones(len(kept))
+            values = np.linalg.eigvalsh(self._vote(points[kept])[0])
+            chance = np.ones(len(kept))
             for kind in (SURFACE, CURVE, JUNCTION):  # one test a round, the strictest: several at once overshoot
                 chance[(values >= expected[kind]).all(axis=1)] = _SURVIVAL[kind]
             survivors = kept[rng.random(len(kept)) < chance]
@@ -57,38 +60,42 @@ class Spdf:
                 break
             kept = survivors
         saliencies = self._saliencies(points[kept])
-        labels, confidence = saliencies.argmax(axis=1), saliencies.max(axis=1)
+        labels = saliencies.argmax(axis=1)
+        confidence = saliencies.max(axis=1)
         strongest = np.array([confidence[labels == kind].max(initial=0) for kind in range(3)])
-        sure = confidence >= self.outliers * strongest[labels]
-        self.labels = labels[sure].astype(np.uint8)
-        return kept[sure]
+        salient = confidence >= self.outliers * strongest[labels]
+        self.labels = labels[salient].astype(np.uint8)
+        return kept[salient]
 
     def _vote(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        around = cKDTree(points).query(points, self.neighbours + 1)[1]
-        return _votes(points, around, np.zeros((0, 3, 3)), self.sigma), around
+        neighbours = cKDTree(points).query(points, self.neighbours + 1)[1]
+        return _votes(points, neighbours, np.zeros((0, 3, 3)), self.sigma), neighbours
 
     def _saliencies(self, points: np.ndarray) -> np.ndarray:
         """Vote again without the isotropic part, which would always win."""
-        tensors, around = self._vote(points)
+        tensors, neighbours = self._vote(points)
         tensors -= np.linalg.eigvalsh(tensors)[:, :1, None] * np.eye(3)
-        votes = _votes(points, around, tensors, self.sigma)
+        votes = _votes(points, neighbours, tensors, self.sigma)
         least, middle, most = np.linalg.eigvalsh((votes + votes.transpose(0, 2, 1)) / 2).T
         return np.maximum(np.column_stack([most - middle, middle - least, least]), 0)
 
 
 @kernel
-def _votes(points: np.ndarray, around: np.ndarray, tensors: np.ndarray, sigma: float) -> np.ndarray:
+def _votes(points: np.ndarray, neighbours: np.ndarray, tensors: np.ndarray, sigma: float) -> np.ndarray:
     """Σ c · R · K · (I − ½ r rᵀ) · Rᵀ / k with R = I − 2 r rᵀ, multiplied out. No tensors means K = I."""
-    votes, r, u = np.zeros((len(points), 3, 3)), np.empty(3), np.empty(3)
+    votes = np.zeros((len(points), 3, 3))
+    r = np.empty(3)  # from the voter to the point
+    u = np.empty(3)  # K · r
     for i in range(len(points)):
-        for j in around[i]:
+        for j in neighbours[i]:
             squared = 0.0
             for a in range(3):
                 r[a] = points[i, a] - points[j, a]
                 squared += r[a] * r[a]
             if squared == 0:
                 continue
-            weight, along = np.exp(-squared / sigma) / (around.shape[1] - 1), 0.0
+            weight = np.exp(-squared / sigma) / (neighbours.shape[1] - 1)
+            along = 0.0
             for a in range(3):
                 u[a] = (
                     tensors[j, a, 0] * r[0] + tensors[j, a, 1] * r[1] + tensors[j, a, 2] * r[2]

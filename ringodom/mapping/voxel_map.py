@@ -2,98 +2,80 @@
 
 import numpy as np
 
+from ringodom.geometry.voxel_grid import VoxelGrid
 from ringodom.kernels import kernel
-from ringodom.registration.voxel_index import slot_of, voxel_of
 
-_CENTROID, _BEST, _COUNT, _GROUND, _VALUES = 0, 3, 6, 7, 8
+# Positions are measured from the voxel's corner, so that float32 is exact enough anywhere.
+_VOXEL = np.dtype([("centroid", "f4", 3), ("point", "f4", 3), ("count", "i4"), ("ground_count", "i4")])
 
 
 class VoxelMap:
     """Streams in any number of points; its memory follows the voxels that they touch.
 
     A voxel's point is replaced by any that lies closer to the centroid of all so far, which approaches the medoid.
-    Its `values` go with it. Ground is the vote of all of the voxel's points.
+    Its record of `fields` goes with it. Ground is the vote of all of the voxel's points.
     """
 
-    def __init__(self, voxel: float, values: int) -> None:
-        self.voxel, self._size = voxel, 0
-        self._keys = np.empty((0, 3), np.int32)
-        self._cells = np.empty((0, _VALUES + values), np.float32)
-        self._table = np.empty(0, np.int32)
+    def __init__(self, voxel_size: float, fields: np.dtype) -> None:
+        self.voxel_size = voxel_size
+        self._grid = VoxelGrid(voxel_size)
+        self._voxels = np.zeros(0, _VOXEL)
+        self._fields = np.zeros(0, fields)
 
     def __len__(self) -> int:
-        return self._size
+        return self._grid.count
 
-    def add(self, points: np.ndarray, ground: np.ndarray, values: np.ndarray) -> None:
-        if (needed := self._size + len(points)) > len(self._keys):
-            capacity = 1 << needed.bit_length()
-            self._keys, self._cells = (_grown(array[: self._size], capacity) for array in (self._keys, self._cells))
-            self._table = _rehash(self._keys[: self._size], 2 * capacity)
-        self._size = _add(points, ground, values, self.voxel, self._size, self._keys, self._cells, self._table)
+    def add(self, points: np.ndarray, ground: np.ndarray, fields: np.ndarray) -> None:
+        numbers = self._grid.add(points)
+        if len(self) > len(self._voxels):
+            self._voxels = _extended(self._voxels, 2 * len(self))
+            self._fields = _extended(self._fields, 2 * len(self))
+        _add(points, ground, fields, numbers, self._grid.coordinates, self.voxel_size, self._voxels, self._fields)
 
     @property
     def points(self) -> np.ndarray:
-        return self._keys[: self._size] * self.voxel + self._cells[: self._size, _BEST:_COUNT]
+        return self._grid.coordinates[: len(self)] * self.voxel_size + self._voxels["point"][: len(self)]
 
     @property
     def ground(self) -> np.ndarray:
-        return 2 * self._cells[: self._size, _GROUND] > self._cells[: self._size, _COUNT]
+        voxels = self._voxels[: len(self)]
+        return 2 * voxels["ground_count"] > voxels["count"]
 
     @property
-    def values(self) -> np.ndarray:
-        return self._cells[: self._size, _VALUES:]
+    def fields(self) -> np.ndarray:
+        return self._fields[: len(self)]
 
 
-def _grown(array: np.ndarray, capacity: int) -> np.ndarray:
-    grown = np.zeros((capacity, array.shape[1]), array.dtype)
-    grown[: len(array)] = array
-    return grown
-
-
-@kernel
-def _rehash(keys: np.ndarray, slots: int) -> np.ndarray:
-    table = np.full(slots, -1, np.int32)
-    for i in range(len(keys)):
-        slot = np.int64(slot_of(keys[i, 0], keys[i, 1], keys[i, 2], slots))
-        while table[slot] >= 0:
-            slot = (slot + 1) & (slots - 1)
-        table[slot] = i
-    return table
+def _extended(records: np.ndarray, capacity: int) -> np.ndarray:
+    extended = np.zeros(capacity, records.dtype)
+    extended[: len(records)] = records
+    return extended
 
 
 @kernel
 def _add(
     points: np.ndarray,
     ground: np.ndarray,
-    values: np.ndarray,
-    voxel: float,
-    size: int,
-    keys: np.ndarray,
-    cells: np.ndarray,
-    table: np.ndarray,
-) -> int:
-    for i in range(len(points)):
-        key = voxel_of(points[i, 0], points[i, 1], points[i, 2], 1 / voxel)
-        slot = np.int64(slot_of(key[0], key[1], key[2], len(table)))
-        j = table[slot]
-        while j >= 0 and (keys[j, 0] != key[0] or keys[j, 1] != key[1] or keys[j, 2] != key[2]):
-            slot = (slot + 1) & (len(table) - 1)
-            j = table[slot]
-        if j < 0:
-            j = table[slot] = size
-            keys[j, 0], keys[j, 1], keys[j, 2] = key
-            size += 1
-        cells[j, _COUNT] += 1
-        cells[j, _GROUND] += ground[i]
-        new = old = 0.0
-        for k in range(3):  # positions are kept from the voxel's corner, so that float32 is exact enough anywhere
-            inside = points[i, k] - key[k] * voxel
-            cells[j, _CENTROID + k] += (inside - cells[j, _CENTROID + k]) / cells[j, _COUNT]
-            new += (inside - cells[j, _CENTROID + k]) ** 2
-            old += (cells[j, _BEST + k] - cells[j, _CENTROID + k]) ** 2
-        if new < old or cells[j, _COUNT] == 1:
+    fields: np.ndarray,
+    numbers: np.ndarray,
+    coordinates: np.ndarray,
+    voxel_size: float,
+    voxels: np.ndarray,
+    voxel_fields: np.ndarray,
+) -> None:
+    offset = np.empty(3)
+    for i, number in enumerate(numbers):
+        voxel = voxels[number]
+        voxel["count"] += 1
+        voxel["ground_count"] += ground[i]
+        new_distance = 0.0
+        old_distance = 0.0
+        for k in range(3):
+            offset[k] = points[i, k] - coordinates[number, k] * voxel_size
+            voxel["centroid"][k] += (offset[k] - voxel["centroid"][k]) / voxel["count"]
+            new_distance += (offset[k] - voxel["centroid"][k]) ** 2
+            old_distance += (voxel["point"][k] - voxel["centroid"][k]) ** 2
+        if new_distance < old_distance or voxel["count"] == 1:
             for k in range(3):
-                cells[j, _BEST + k] = points[i, k] - key[k] * voxel
-            for k in range(values.shape[1]):
-                cells[j, _VALUES + k] = values[i, k]
-    return size
+                voxel["point"][k] = offset[k]
+            voxel_fields[number] = fields[i]

@@ -6,11 +6,13 @@ import numpy as np
 
 from ringodom.errors import InputError
 from ringodom.geometry.interpolation import interpolate_rotations
-from ringodom.geometry.se3 import from_vector, pose, to_vector
+from ringodom.geometry.se3 import rotation_of, rotation_vector
 
 from .gyroscope import integrate
 
 _MAX_RATE = 15.0  # rad/s; 860°/s is beyond anything that carries a spinning LiDAR
+_MAX_EXTRAPOLATION = 0.06  # seconds beyond the ends of a log
+_MAX_INTERVAL = 0.25  # seconds between samples; a longer one is a gap, unless the log is that sparse throughout
 
 
 @dataclass(frozen=True)
@@ -36,39 +38,59 @@ class Imu:
         rotations = self.rotations if R_sensor_imu is None else self.rotations @ np.asarray(R_sensor_imu).T
         return replace(self, times=self.times + time_offset, rotations=rotations)
 
+    def covers(self, start: float, end: float) -> bool:
+        """Whether the log gives the rotation from one time to the other."""
+        return self._why_not_covered(start, end) is None
+
     def orientation(self, time: float) -> np.ndarray:
         """SLERP at a scan's time. A time that the log does not cover is an error."""
-        times = self.times
-        after = int(np.clip(np.searchsorted(times, time), 1, len(times) - 1))
-        usual = float(np.median(np.diff(times[max(0, after - 10) : after + 10]))) if len(times) > 1 else 0.0
-        if not times[0] - max(usual, 0.06) <= time <= times[-1] + max(usual, 0.06):
-            raise InputError(
-                f"{self.name}: covers {times[0]:.3f} to {times[-1]:.3f} s, but there is a scan at {time:.3f} s; "
-                "check the clocks, or give a time offset"
-            )
-        if len(times) == 1:
+        self._require(time, time)
+        if len(self.times) == 1:
             return self.rotations[0]
-        span = times[after] - times[after - 1]
-        if span > max(5 * usual, 0.25) and times[after - 1] < time < times[after]:
-            raise InputError(f"{self.name}: has a gap of {span:.2f} s after {times[after - 1]:.3f} s")
-        turn = to_vector(pose(self.rotations[after - 1].T @ self.rotations[after]))
-        return self.rotations[after - 1] @ from_vector(turn * (time - times[after - 1]) / max(span, 1e-9))[:3, :3]
-
-    def turns(self, time: float, offsets: np.ndarray) -> np.ndarray | None:
-        """The rotations at rising offsets from a time. None if the log is too sparse for them, or ends among them."""
-        first, last = np.searchsorted(self.times, time + offsets[[0, -1]])
-        if last - first < 4 or first == 0 or last == len(self.times):
-            return None
-        around = first - 1 + np.unique(self.times[first - 1 : last + 1], return_index=True)[1]
-        return self.orientation(time).T @ interpolate_rotations(
-            self.times[around], self.rotations[around], time + offsets
-        )
+        after = self._sample_after(time)
+        interval = max(self.times[after] - self.times[after - 1], 1e-9)
+        step = rotation_vector(self.rotations[after - 1].T @ self.rotations[after])
+        return self.rotations[after - 1] @ rotation_of(step * (time - self.times[after - 1]) / interval)
 
     def rotation_between(self, start: float, end: float) -> np.ndarray:
         """R_start_end."""
-        first = self.orientation(start)
-        inside = self.times[np.searchsorted(self.times, start) : np.searchsorted(self.times, end)]
-        if self.integrated and len(inside) > 1:  # rates lost in a gap between two scans are lost for good
-            widest = int(np.diff(inside).argmax())
-            self.orientation(inside[widest : widest + 2].mean())
-        return first.T @ self.orientation(end)
+        self._require(start, end)
+        return self.orientation(start).T @ self.orientation(end)
+
+    def turns(self, time: float, offsets: np.ndarray) -> np.ndarray | None:
+        """The rotations at rising offsets from a time. None if the log is too sparse for them, or ends among them."""
+        start, end = time + offsets[[0, -1]]
+        first, last = np.searchsorted(self.times, [start, end])
+        if last - first < 4 or first == 0 or last == len(self.times) or not self.covers(start, end):
+            return None
+        samples = first - 1 + np.unique(self.times[first - 1 : last + 1], return_index=True)[1]
+        rotations = interpolate_rotations(self.times[samples], self.rotations[samples], time + offsets)
+        return self.orientation(time).T @ rotations
+
+    def _require(self, start: float, end: float) -> None:
+        if cause := self._why_not_covered(start, end):
+            raise InputError(f"{self.name}: {cause}")
+
+    def _why_not_covered(self, start: float, end: float) -> str | None:
+        times = self.times
+        first, last = self._sample_after(start), self._sample_after(end)
+        period = float(np.median(np.diff(times[max(0, last - 10) : last + 10]))) if len(times) > 1 else 0.0
+        margin = max(period, _MAX_EXTRAPOLATION)
+        for time in (start, end):
+            if not times[0] - margin <= time <= times[-1] + margin:
+                return (
+                    f"covers {times[0]:.3f} to {times[-1]:.3f} s, but there is a scan at {time:.3f} s; "
+                    "check the clocks, or give a time offset"
+                )
+        # Orientations need samples only around the two times. Rates that were lost between them are lost for good.
+        samples = np.arange(first, last + 1) if self.integrated else np.array([first, last])
+        before, after = times[samples - 1], times[samples]
+        is_gap = (after - before > max(5 * period, _MAX_INTERVAL)) & (before < end) & (after > start)
+        if not self.integrated:
+            is_gap &= (before < [start, end]) & (after > [start, end])
+        if is_gap.any():
+            return f"has a gap of {(after - before)[is_gap][0]:.2f} s after {before[is_gap][0]:.3f} s"
+        return None
+
+    def _sample_after(self, time: float) -> int:
+        return int(np.clip(np.searchsorted(self.times, time), 1, len(self.times) - 1))

@@ -1,103 +1,67 @@
-"""Odometry by a CNN's translation, with the rotation from the same network or from any other source."""
-
-from dataclasses import replace
-from typing import Protocol
+"""Odometry by a CNN's translation, with the rotation from the same network or from another source."""
 
 import numpy as np
 
-from ringodom.errors import warn
 from ringodom.geometry.se3 import pose
-from ringodom.inference.motion import Motion, MotionRunner, RegressionRunner
-from ringodom.inference.rotation import RotationClassifier
-from ringodom.registration.solver import UNKNOWN
+from ringodom.inference.motion import Motion
+from ringodom.registration.solver import UNKNOWN_COVARIANCE
 
 from .frame import Frame
-from .line_tracker import LineTracker
-from .tracker import Estimate, Guess, Status
+from .network import FrameNetwork
+from .rotation_sources import LineRotation, RotationSource
+from .tracker import Estimate, Guess, PlacedFrame, Status, Tracker
 
 _MIN_CONFIDENCE = 0.3
-_REGRESSION_COVARIANCE = np.diag([0.1] * 3 + [0.005] * 3) ** 2  # those networks give none: their usual error stands in
+_REGRESSION_COVARIANCE = np.diag([0.1] * 3 + [0.005] * 3) ** 2  # those networks give none; this is their usual error
 
 
-class RotationSource(Protocol):
-    def start(self, frame: Frame, guess: Guess) -> None: ...
+class NetworkTracker(Tracker):
+    """With no `source`, the rotation is the guess's if an IMU or a reference gave it, and otherwise the network's."""
 
-    def rotation(self, frame: Frame, guess: Guess, motion: np.ndarray) -> np.ndarray | None:
-        """R_previous_current, given the CNN's motion. None if it has no answer."""
+    max_failures = None
 
+    def __init__(self, network: FrameNetwork, source: RotationSource | None) -> None:
+        self.columns = network.columns
+        self._network = network
+        self._source = source
 
-class NetworkTracker:
-    def __init__(self, network: MotionRunner | RegressionRunner, source: RotationSource | None) -> None:
-        self._network, self._source = network, source
-        self.columns = network.model.info.columns
-
-    def start(self, frame: Frame, guess: Guess) -> None:
-        self._network.step(frame.matrix(self.columns))
+    def start(self, first: PlacedFrame, twist: np.ndarray) -> None:
+        self._network.start(first.frame)
         if self._source:
-            self._source.start(frame, guess)
+            self._source.start(first, twist)
+
+    def first_motion(self, first: PlacedFrame, frame: Frame, guess: Guess) -> np.ndarray:
+        if not isinstance(self._source, LineRotation):
+            return guess.T_previous_current  # the networks take scans as they are, so no velocity is needed
+        output = self._network.motion(guess.previous.frame, frame, guess.rotation)
+        return self._source.tracker.align_skewed(frame, self._motion_or_prediction(output, guess))
 
     def track(self, frame: Frame, guess: Guess) -> Estimate | None:
-        seen = self._network.step(frame.matrix(self.columns), guess.rotation)
-        sure = seen.confidence >= _MIN_CONFIDENCE
-        motion = seen.T_previous_current.copy() if sure else guess.T_previous_current.copy()
-        if not self._network.rotation:
-            motion[:3, :3] = guess.T_previous_current[:3, :3]
-        own = motion[:3, :3].copy() if self._network.rotation else None
+        output = self._network.motion(guess.previous.frame, frame, guess.rotation)
+        motion = self._motion_or_prediction(output, guess)
+        # The source sees every frame, also one that fails, since that is the next one's previous frame.
         rotation = self._source.rotation(frame, guess, motion) if self._source else guess.rotation
-        if not sure:
+        if output.confidence < _MIN_CONFIDENCE:
             return None
-        status = Status.TRACKING if rotation is not None or self._source is None else Status.DEGENERATE
-        motion = motion if rotation is None else pose(rotation, motion[:3, 3])
-        return Estimate(motion, _covariance(seen), seen.confidence, status, own)
+        source_failed = self._source is not None and rotation is None
+        return Estimate(
+            motion if rotation is None else pose(rotation, motion[:3, 3]),
+            _covariance(output),
+            output.confidence,
+            Status.DEGENERATE if source_failed else Status.TRACKING,
+            lidar_rotation=motion[:3, :3] if self._network.estimates_rotation else None,
+        )
+
+    def _motion_or_prediction(self, output: Motion, guess: Guess) -> np.ndarray:
+        """The network's motion. What it does not estimate, or is not confident of, is the prediction's."""
+        if output.confidence < _MIN_CONFIDENCE:
+            return guess.T_previous_current
+        if self._network.estimates_rotation:
+            return output.T_previous_current
+        return pose(guess.T_previous_current[:3, :3], output.T_previous_current[:3, 3])
 
 
-class LineRotation:
-    """CLS, started from the CNN's estimate."""
-
-    def __init__(self, tracker: LineTracker) -> None:
-        self._tracker = tracker
-
-    def start(self, frame: Frame, guess: Guess) -> None:
-        self._tracker.start(frame, guess)
-
-    def rotation(self, frame: Frame, guess: Guess, motion: np.ndarray) -> np.ndarray | None:
-        estimate = self._tracker.refine(frame, guess, motion)
-        return None if estimate is None else estimate.T_previous_current[:3, :3]
-
-
-class RegressedRotation:
-    def __init__(self, network: RegressionRunner) -> None:
-        self._network = network
-
-    def start(self, frame: Frame, guess: Guess) -> None:
-        self.rotation(frame, guess, np.eye(4))
-
-    def rotation(self, frame: Frame, guess: Guess, motion: np.ndarray) -> np.ndarray | None:
-        return self._network.step(frame.matrix(self._network.model.info.columns)).T_previous_current[:3, :3]
-
-
-class ClassifiedRotation:
-    """A rotation at the edge of the candidates is no answer: the step keeps the CNN's, and is flagged degenerate."""
-
-    def __init__(self, classifier: RotationClassifier) -> None:
-        self._classifier, self._warned = classifier, False
-
-    def start(self, frame: Frame, guess: Guess) -> None:
-        self._previous = replace(frame.scan, xyzi=frame.scan.xyzi.copy())  # a driver may reuse its buffer
-
-    def rotation(self, frame: Frame, guess: Guess, motion: np.ndarray) -> np.ndarray | None:
-        result = self._classifier.classify(self._previous, frame.scan, frame.sensor, motion[:3, 3])
-        self.start(frame, guess)
-        if result.at_edge and not self._warned:
-            self._warned = True
-            warn(
-                f"{frame.scan.name}: the {' and '.join(result.at_edge)} is at the edge of the classifier's candidates; "
-                "such steps are flagged degenerate and keep the rotation that the translation came with"
-            )
-        return None if result.at_edge else result.rotation
-
-
-def _covariance(motion: Motion) -> np.ndarray:
-    if motion.information is None:
+def _covariance(output: Motion) -> np.ndarray:
+    if output.information is None:
         return _REGRESSION_COVARIANCE
-    return np.linalg.inv(motion.information + np.linalg.inv(UNKNOWN))
+    return np.linalg.inv(output.information + np.linalg.inv(UNKNOWN_COVARIANCE))

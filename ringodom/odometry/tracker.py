@@ -1,4 +1,4 @@
-"""What Odometry and its methods say to each other."""
+"""What the estimator and the odometry methods, the trackers, say to each other."""
 
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -7,9 +7,10 @@ from typing import Protocol
 import numpy as np
 
 from ringodom.geometry.interpolation import twist_of
-from ringodom.registration.deskew import Turns
+from ringodom.registration.deskew import SweepRotations
 from ringodom.registration.solver import Prior
 
+from .deskewed import DeskewedScan
 from .frame import Frame
 
 
@@ -20,21 +21,32 @@ class Status(StrEnum):
 
 
 @dataclass(frozen=True)
-class Guess:
-    """What is expected of a frame before it is looked at. `previous` is the last frame that was not empty."""
+class PlacedFrame:
+    frame: Frame
+    T_world_sensor: np.ndarray
 
-    T_world_previous: np.ndarray
+
+@dataclass(frozen=True)
+class Guess:
+    """What is expected of a frame before it is registered."""
+
+    previous: PlacedFrame  # the last usable frame
     T_previous_current: np.ndarray
-    elapsed: float
+    elapsed: float  # seconds since the previous frame
     cold: bool  # there is no recent velocity behind it
+    registered_motion: np.ndarray | None = None  # T_previous_current, if a first registration has found it already
     rotation: np.ndarray | None = None  # R_previous_current by an IMU or a reference
-    turns: Turns | None = None
+    sweep_rotations: SweepRotations | None = None
     priors: list[Prior] = field(default_factory=list)  # on T_world_current
     vertical: np.ndarray | None = None  # in 4-DoF mode, up in the sensor's frame
 
-    def twist(self, T_previous_current: np.ndarray | None = None) -> np.ndarray:
-        """The body velocity of this motion, or else of the expected one."""
-        return twist_of(self.T_previous_current if T_previous_current is None else T_previous_current) / self.elapsed
+    @property
+    def T_world_current(self) -> np.ndarray:
+        return self.previous.T_world_sensor @ self.T_previous_current
+
+    def twist(self, T_previous_current: np.ndarray) -> np.ndarray:
+        """The body velocity that makes this motion in the elapsed time."""
+        return twist_of(T_previous_current) / self.elapsed
 
 
 @dataclass(frozen=True)
@@ -43,14 +55,19 @@ class Estimate:
     covariance: np.ndarray
     confidence: float
     status: Status = Status.TRACKING
-    seen_rotation: np.ndarray | None = None  # by the LiDAR alone, where the estimate's own comes from outside
+    lidar_rotation: np.ndarray | None = None  # by the LiDAR alone, where the estimate's own comes from outside
+    deskewed: DeskewedScan | None = None  # from the methods that keep a map
 
 
 class Tracker(Protocol):
-    columns: int  # of the matrix that it asks for first
+    columns: int  # of the range image that it asks for first
+    max_failures: int | None  # in a row, after which it is started again; None if it keeps nothing that gets stale
 
-    def start(self, frame: Frame, guess: Guess) -> None:
-        """Take the first usable frame, whose pose is the guess."""
+    def start(self, first: PlacedFrame, twist: np.ndarray) -> DeskewedScan | None:
+        """Forget the frames so far, and begin with this one, deskewed at the body velocity `twist`."""
+
+    def first_motion(self, first: PlacedFrame, frame: Frame, guess: Guess) -> np.ndarray | None:
+        """T_previous_current from the skewed first frame and this one, or None. It changes nothing."""
 
     def track(self, frame: Frame, guess: Guess) -> Estimate | None:
         """None if the frame could not be placed. Either way, it is the previous frame of the next call."""

@@ -14,7 +14,6 @@ from ringodom.io.recording import Recording
 from ringodom.io.trajectory import write_kitti
 from ringodom.mapping.calibration import Survey, imu_rotation, lidar_extrinsics, survey
 from ringodom.navigation.imu import Imu
-from ringodom.odometry.odometry import Odometry
 
 from .common import FORMAT_VERSION, make_room, scans_of, sensor_of
 
@@ -24,15 +23,16 @@ def run_calibration(
 ) -> dict[str, Any]:
     first = _survey(recording, sensor)
     found: dict[str, Any] = {"format_version": FORMAT_VERSION, "lidars": [], "imu": None}
-    maps, extrinsics = {str(recording.path): first.surfaces.points}, []
+    maps = {str(recording.path): first.surfels.points}
+    extrinsics = []
     for number, other in enumerate(others, 2):
-        theirs = _survey(other, None)
+        other_survey = _survey(other, None)
         try:
-            T_first_other, T_maps = lidar_extrinsics(first, theirs)
+            T_first_other, T_maps = lidar_extrinsics(first, other_survey)
         except InputError as error:
             raise InputError(f"{other.path}: {error}") from error
         extrinsics.append(T_first_other)
-        maps[f"{number}: {other.path}"] = transform(T_maps, theirs.surfaces.points)
+        maps[f"{number}: {other.path}"] = transform(T_maps, other_survey.surfels.points)
         found["lidars"].append({"translation_m": T_first_other[:3, 3].tolist()} | _angles(T_first_other))
     if imu is not None:
         rotation, rms = imu_rotation(first, imu)
@@ -48,7 +48,7 @@ def run_calibration(
 def _survey(recording: Recording, sensor: str | None) -> Survey:
     if recording.live:
         raise OptionError("calibration needs recordings, not a live stream")
-    return survey(Odometry(sensor_of(recording, sensor)), scans_of(recording, label=f"Mapping {recording.path.name}"))
+    return survey(scans_of(recording, label=f"Mapping {recording.path.name}"), sensor_of(recording, sensor))
 
 
 def _angles(T: np.ndarray) -> dict[str, list[float]]:

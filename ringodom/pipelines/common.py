@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from ringodom.config import Config
 from ringodom.errors import InputError, OptionError
 from ringodom.files import write_json
 from ringodom.io.recording import Recording
@@ -62,9 +63,13 @@ def make_room(out: Path, *patterns: str) -> None:
         print(f"Earlier results moved to {place}", file=sys.stderr)
 
 
-def write_settings(out: Path, recording: Recording, sensor: Sensor | None, settings: dict[str, Any]) -> None:
+def write_settings(
+    out: Path, recording: Recording, sensor: Sensor | None, config: Config | None, inputs: dict[str, Any]
+) -> None:
+    """`inputs` are the job's own options. `--config` takes this file, and then uses its `config`."""
     about = {"format_version": FORMAT_VERSION, "ringodom": version("ringodom"), "input": str(recording.path)}
-    write_json(out / "settings.json", about | settings | {"sensor": sensor and sensor.to_dict()})
+    used = {"sensor": sensor and sensor.to_dict(), "config": config and config.model_dump(mode="json")}
+    write_json(out / "settings.json", about | inputs | used)
 
 
 def timing(seconds: Iterable[float]) -> dict[str, float]:
@@ -78,11 +83,11 @@ def terminate_like_ctrl_c() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, usual)
+        signal.signal(signal.SIGTERM, previous_handler)
 
 
 def _read_ahead(scans: Iterator[Scan]) -> Iterator[Scan]:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ringodom.config import Config
 from ringodom.errors import InputError, warn
 from ringodom.evaluation.ground import GroundScores, protocol
 from ringodom.files import write_array, write_json
@@ -38,7 +39,9 @@ class GroundJob:
     def __post_init__(self) -> None:
         self.pooled = GroundScores(self.threshold)
 
-    def run(self, recording: Recording, out: Path, settings: dict[str, Any] | None = None) -> dict[str, Any]:
+    def run(
+        self, recording: Recording, out: Path, settings: dict[str, Any] | None = None, config: Config | None = None
+    ) -> dict[str, Any]:
         """Write each scan's results as they come, and the scores and pictures at the end, even after Ctrl-C."""
         scores, seconds, complete = GroundScores(self.threshold), array("d"), False
         shown: tuple[Scan, np.ndarray, np.ndarray | None] | None = None
@@ -65,7 +68,7 @@ class GroundJob:
             if seconds:
                 metrics = {"format_version": FORMAT_VERSION, "complete": complete, "time": timing(seconds)}
                 metrics = self._finish(out, metrics | {"scans": len(seconds)}, scores, shown)
-                write_settings(out, recording, self.segmenter.sensor, (settings or {}) | {"every": self.every})
+                write_settings(out, recording, self.segmenter.sensor, config, (settings or {}) | {"every": self.every})
         if not seconds:
             raise InputError(f"{recording.path}: holds no scans")
         return metrics

@@ -5,9 +5,11 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
+from ringodom.config import Config
 from ringodom.errors import InputError
 from ringodom.io.recording import Recording
-from ringodom.odometry.odometry import Odometry, Step
+from ringodom.odometry.estimator import Step
+from ringodom.odometry.odometry import Odometry
 from ringodom.scan.scan import Scan
 
 from .common import make_room, scans_of, terminate_like_ctrl_c, write_settings
@@ -34,18 +36,25 @@ def run_odometry(
     every: int = 1,
     settings: dict[str, Any] | None = None,
     listeners: Iterable[Listener] = (),
+    config: Config | None = None,
 ) -> dict[str, Any]:
-    """Track, write the results and return the metrics. Whatever stops it, the poses so far are written."""
-    reference, trace, complete = reference_of(recording, every), Trace(), False
+    """Track, write the results and return the metrics. Whatever stops it, the poses so far are written.
+
+    `settings` and `config` are those that `odometry` was made with, for the record.
+    """
+    reference = reference_of(recording, every)
+    trace = Trace()
+    complete = False
+    read_ahead = config is None or config.threads != 1
     make_room(out)
     try:
-        follow(odometry, scans_of(recording, every, "Odometry", (settings or {}).get("threads") != 1), trace, listeners)
+        follow(odometry, scans_of(recording, every, "Odometry", read_ahead), trace, listeners)
         complete = True
     finally:
         if len(trace):
             make_room(out, *FILES)
             metrics = write_trajectory(out, recording, trace.poses, trace, reference, {"complete": complete})
-            write_settings(out, recording, odometry.sensor, (settings or {}) | {"every": every})
+            write_settings(out, recording, odometry.sensor, config, (settings or {}) | {"every": every})
     if not len(trace):
         raise InputError(f"{recording.path}: holds no scans")
     return metrics

@@ -12,7 +12,7 @@ from ringodom.files import write_array, write_json
 from ringodom.geometry.se3 import conjugate
 from ringodom.io.recording import Recording
 from ringodom.io.trajectory import write_kitti, write_tum
-from ringodom.odometry.odometry import Step
+from ringodom.odometry.estimator import Step
 from ringodom.odometry.tracker import Status
 
 from .common import FORMAT_VERSION, timing

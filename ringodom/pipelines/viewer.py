@@ -8,7 +8,7 @@ import numpy as np
 
 from ringodom.errors import require
 from ringodom.ground.segmenter import GroundSegmenter
-from ringodom.odometry.odometry import Step
+from ringodom.odometry.estimator import Step
 from ringodom.scan.scan import Scan
 
 from .common import make_room
@@ -23,7 +23,8 @@ class Viewer:
     def __init__(self, out: Path) -> None:
         self._rerun = require("rerun", "viewer")
         self._stream = self._rerun.RecordingStream("ringodom")
-        self._count, self._position = 0, np.zeros(3)
+        self._count = 0
+        self._position = np.zeros(3)
         self.file = None
         if sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"):
             self._stream.spawn()
@@ -43,7 +44,8 @@ class Viewer:
 
     def show_step(self, scan: Scan, step: Step, segmenter: GroundSegmenter) -> None:
         self.show_ground(scan, segmenter.segment(scan))
-        T, rerun = step.T_world_sensor, self._rerun
+        T = step.T_world_sensor
+        rerun = self._rerun
         self._stream.log("world/sensor", rerun.Transform3D(translation=T[:3, 3], mat3x3=T[:3, :3]))
         self._stream.log(
             f"world/path/{self._count}", rerun.LineStrips3D([[self._position, T[:3, 3]]], colors=(60, 130, 255))

@@ -1,22 +1,34 @@
-"""Registering two clouds of Collar Line Segments."""
+"""Registering two clouds of Collar Line Segments (Veľas 2020, section 5.4)."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from ringodom.errors import OptionError
+from ringodom.geometry.alignment import align
+from ringodom.geometry.se3 import difference, transform
 from ringodom.scan.sensor import Sensor
 
-from .icp import Features
-from .lines import LineMatcher, solve_by_svd
+from .features import FeatureIndex, Features
+from .icp import Resampling, Stage, coarse_to_fine
+from .lines import LineMatcher
 from .overlap import overlap
-from .solver import Registration, Solver
-from .voxel_index import VoxelIndex
-from .weights import Robust
+from .robust import Robust
+from .sampling import every
+from .solver import MIN_RESIDUALS, Registration, Solver
 
-_WIDE = Solver(Robust("cauchy", 0.5, "fixed"), matchings=30, steps=1, tolerance=0.01)
-_NEAR = Solver(Robust("cauchy", 0.15, "fixed"), matchings=8, steps=2, tolerance=0.03)
+_RADIUS = 1.0  # metres within which midpoints correspond
+_COLD_STAGE = Stage(
+    Solver(Robust("cauchy", 0.5, "fixed"), max_iterations=30, steps=1, tolerance=0.01),
+    LineMatcher,
+    source=every(3),
+    target=Resampling(every(2), radius=3.0),
+)
+_ROUGH_STAGE = Stage(
+    Solver(Robust("cauchy", 0.15, "fixed"), max_iterations=8, steps=2, tolerance=0.03), LineMatcher, source=every(3)
+)
+_MAX_SVD_ITERATIONS = 500
+_MIN_KEPT_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -25,36 +37,55 @@ class LineCloud:
     sensor: Sensor
 
     @cached_property
-    def index(self) -> VoxelIndex:
-        return self.lines.indexed(1.0)
+    def index(self) -> FeatureIndex:
+        return self.lines.indexed(_RADIUS)
 
 
 @dataclass(frozen=True)
 class Cls:
     robust: Robust = field(default_factory=lambda: Robust("cauchy", 0.03, "fixed"))
     step: str = "gauss-newton"  # or svd
-    keep: str = "all"  # which matches: all, those in the overlap, or those closer than the mean
-
-    def __post_init__(self) -> None:
-        if self.step not in ("gauss-newton", "svd") or self.keep not in ("all", "overlap", "mean"):
-            raise OptionError(
-                "CLS steps by gauss-newton or svd, and keeps all matches, the overlap, or those under the mean"
-            )
+    keep: str = "all"  # which correspondences: all, those in the overlap, or those closer than the mean
 
     def register(self, source: LineCloud, target: LineCloud, guess: np.ndarray, cold: bool = False) -> Registration:
         """`cold` says that the guess may be metres off."""
-        few = source.lines.select(np.arange(0, len(source.lines.points), 3))
-        if cold:
-            sparse = target.lines.select(np.arange(0, len(target.lines.points), 2)).indexed(3.0)
-            guess = _WIDE.solve(LineMatcher(few, sparse), guess).T_target_source
-        solver = Solver(self.robust, matchings=8, steps=2, tolerance=0.003)
+        stages = [_COLD_STAGE] if cold else []
         if self.step == "gauss-newton":
-            guess = _NEAR.solve(LineMatcher(few, target.index), guess).T_target_source
-        matcher = LineMatcher(source.lines, target.index, self._share(source, target, guess))
-        return solver.solve(matcher, guess) if self.step == "gauss-newton" else solve_by_svd(matcher, guess, solver)
+            stages.append(_ROUGH_STAGE)
+        if stages:
+            guess = coarse_to_fine(stages, source.lines, target.index, guess).registration.T_target_source
+        # The last stage is made here, because the share that it keeps depends on the pose so far.
+        matcher = LineMatcher(source.lines, target.index, self._kept_share(source, target, guess))
+        solver = Solver(self.robust, max_iterations=8, steps=2, tolerance=0.003)
+        if self.step == "svd":
+            return _solve_by_svd(matcher, guess, solver)
+        return solver.solve(matcher, guess).registration
 
-    def _share(self, source: LineCloud, target: LineCloud, guess: np.ndarray) -> float | None:
-        if self.keep != "overlap":
-            return 1.0 if self.keep == "all" else None
-        gap = float(np.median(-np.diff(target.sensor.elevations)))
-        return max(overlap(source.lines.points, target.lines.points, guess, max(gap, 0.01)), 0.3)
+    def _kept_share(self, source: LineCloud, target: LineCloud, guess: np.ndarray) -> float | None:
+        if self.keep == "all":
+            return 1.0
+        if self.keep == "mean":
+            return None
+        beam_gap = float(np.median(-np.diff(target.sensor.elevations)))
+        return max(overlap(source.lines.points, target.lines.points, guess, max(beam_gap, 0.01)), _MIN_KEPT_SHARE)
+
+
+def _solve_by_svd(matcher: LineMatcher, guess: np.ndarray, solver: Solver) -> Registration:
+    """The published step: align the lines' closest points rigidly, and repeat. It needs many more iterations."""
+    T = guess
+    converged = False
+    iterations = 0
+    while iterations < _MAX_SVD_ITERATIONS and not converged:
+        pairs = matcher.match(T)
+        if pairs.size < MIN_RESIDUALS:
+            break
+        residuals = pairs.residuals(T)
+        closest = transform(T, pairs.source) - residuals[:, None] * pairs.normals
+        weights = solver.robust.weigh(np.abs(residuals))[0] * pairs.weights
+        T_before = T
+        T = align(pairs.source, closest, weights + 1e-12).T_target_source
+        converged = bool(np.linalg.norm(difference(T_before, T)) < solver.tolerance / 20)
+        iterations += 1
+    # One Gauss–Newton step gives the covariance and the inlier ratio.
+    statistics = replace(solver, max_iterations=1, steps=1).solve(matcher, T).registration
+    return replace(statistics, T_target_source=T, converged=converged, iterations=iterations)

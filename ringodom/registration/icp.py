@@ -1,188 +1,84 @@
-"""Nearest-neighbour matches for point-to-plane and point-to-point ICP."""
+"""ICP from coarse to fine. Every registration in the package is a list of stages that runs here."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from ringodom.geometry.se3 import moved, turned
-from ringodom.kernels import inline, kernel
+from .continuous_time import SweepMotion
+from .features import FeatureIndex, Features
+from .matchers import Matcher, PlaneMatcher
+from .robust import Robust
+from .sampling import Sampler, one_per_voxel
+from .solver import Prior, Registration, Solver
 
-from .rows import GAP, INDEX, INLIER, NORMAL, ROW_WIDTH, SOURCE, TARGET, WEIGHT
-from .voxel_index import VoxelIndex
-
-
-class Features(NamedTuple):
-    """Points that each have a unit direction, a surface's normal or a line's, and a weight."""
-
-    points: np.ndarray  # (N, 3) float64
-    attributes: np.ndarray  # (N, 4) float32
-
-    def select(self, which: np.ndarray) -> "Features":
-        """The features at these indices."""
-        return Features(self.points.take(which, axis=0), self.attributes.take(which, axis=0))
-
-    def transformed(self, T: np.ndarray) -> "Features":
-        return Features(*_transform(*self, T))
-
-    def indexed(self, radius: float) -> VoxelIndex:
-        index = VoxelIndex(radius, len(self.points))
-        index.add(*self)
-        return index
+MatcherFactory = Callable[[Features, FeatureIndex], Matcher]
+_COARSE_SOLVER = Solver(Robust("cauchy", 1.0, "fixed"), max_iterations=30, steps=1, tolerance=0.02)
 
 
-def joined(parts: list[Features]) -> Features:
-    return Features(*map(np.concatenate, zip(*parts, strict=True)))
+@dataclass(frozen=True)
+class Resampling:
+    """A sample of the target with a search radius of its own."""
+
+    sampler: Sampler
+    radius: float
 
 
-class NearestMatcher:
-    """Matches each source feature to the nearest target feature. Subclasses turn the pairs into rows."""
-
-    by_gap = False
-    rows_a_match = 1
-
-    def __init__(self, source: Features, target: VoxelIndex) -> None:
-        self.source, self.target = source, target
-        self.candidates = max(len(source.points), 1) * self.rows_a_match
-        self._found = np.empty(len(source.points), np.int32)
-        self._rows = np.empty((self.candidates, ROW_WIDTH))
-
-    def match(self, T_target_source: np.ndarray) -> np.ndarray:
-        self.target.nearest(self.source.points, T_target_source, self._found)
-        pairs = (*self.source, self.target.points, self.target.attributes, self._found)
-        return self._rows[: self._fill(*pairs, T_target_source, self._rows)]
-
-    def agreement(self, T_target_source: np.ndarray) -> np.ndarray:
-        """For each axis, the share of the source's surfaces facing it that lie on their last match.
-
-        A pose that has slid along a street still fits its road and walls. It is the few surfaces across it that tell.
-        """
-        return _agreement(*self.source, self.target.points, self._found, T_target_source)
-
-    def _fill(self, *arrays: np.ndarray) -> int:
-        raise NotImplementedError
+@dataclass(frozen=True)
+class Stage:
+    solver: Solver
+    matcher: MatcherFactory = PlaneMatcher
+    source: Sampler | None = None  # None is all of the source
+    target: Resampling | None = None  # None is the target as it is indexed
 
 
-class PlaneMatcher(NearestMatcher):
-    """Point to plane, along the mean of the two normals. Pairs whose normals disagree are left out."""
+@dataclass(frozen=True)
+class IcpResult:
+    """How the last stage ended."""
 
-    def _fill(self, *arrays: np.ndarray) -> int:
-        return _plane_rows(*arrays)
-
-
-class PointMatcher(NearestMatcher):
-    by_gap = True
-    rows_a_match = 3
-
-    def _fill(self, *arrays: np.ndarray) -> int:
-        return _point_rows(*arrays)
+    registration: Registration
+    matcher: Matcher
+    sweep: SweepMotion | None
 
 
-@kernel
-def _transform(points: np.ndarray, attributes: np.ndarray, T: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    result = np.empty_like(points), np.empty_like(attributes)
-    for i in range(len(points)):
-        put_moved(T, points, attributes, i, result[0], result[1])
-    return result
+def coarse_stage(
+    voxel_size: float, radius: float, matcher: MatcherFactory = PlaneMatcher, source: Sampler | None = None
+) -> Stage:
+    """Coarse alignment from a guess that is up to two thirds of `radius` off.
+
+    Its kernel is wide. A narrow one is satisfied by the road and the walls, and never slides along them.
+    """
+    return Stage(_COARSE_SOLVER, matcher, source, Resampling(one_per_voxel(voxel_size), radius))
 
 
-@inline
-def put_moved(
-    T: np.ndarray, points: np.ndarray, attributes: np.ndarray, i: int, new: np.ndarray, new_attributes: np.ndarray
-) -> None:
-    new[i, 0], new[i, 1], new[i, 2] = moved(T, points[i, 0], points[i, 1], points[i, 2])
-    x, y, z = turned(T, attributes[i, 0], attributes[i, 1], attributes[i, 2])
-    new_attributes[i, 0], new_attributes[i, 1], new_attributes[i, 2], new_attributes[i, 3] = x, y, z, attributes[i, 3]
+def coarse_to_fine(
+    stages: Sequence[Stage],
+    source: Features,
+    target: FeatureIndex,
+    guess: np.ndarray,
+    priors: Sequence[Prior] = (),
+    vertical: np.ndarray | None = None,
+    sweep: SweepMotion | None = None,
+) -> IcpResult:
+    """Each stage starts where the one before ended. With `sweep`, the source is skewed, and its motion is fitted."""
+    for stage in stages:
+        sample, sample_sweep = source, sweep
+        if stage.source:
+            chosen = stage.source(source)
+            sample = source.select(chosen)
+            sample_sweep = sweep.select(chosen) if sweep else None
+        if sample_sweep:
+            sample = sample_sweep.deskew(sample)
+        matcher = stage.matcher(sample, _resampled(target, stage.target))
+        solution = stage.solver.solve(matcher, guess, priors, vertical, sample_sweep)
+        guess = solution.registration.T_target_source
+        if sweep:
+            sweep = sweep.updated(solution.sweep_update)
+    return IcpResult(solution.registration, matcher, sweep)
 
 
-@inline
-def put_row(
-    rows: np.ndarray,
-    row: int,
-    source: np.ndarray,
-    i: int,
-    target: np.ndarray,
-    j: int,
-    T: np.ndarray,
-    normal: tuple[float, float, float],
-    weight: float,
-) -> None:
-    x, y, z = moved(T, source[i, 0], source[i, 1], source[i, 2])
-    for k in range(3):
-        rows[row, SOURCE + k], rows[row, TARGET + k], rows[row, NORMAL + k] = source[i, k], target[j, k], normal[k]
-    rows[row, WEIGHT], rows[row, INDEX] = weight, i
-    rows[row, GAP] = np.sqrt((x - target[j, 0]) ** 2 + (y - target[j, 1]) ** 2 + (z - target[j, 2]) ** 2)
-
-
-@inline
-def plane_row(
-    rows: np.ndarray,
-    row: int,
-    source: np.ndarray,
-    ours: np.ndarray,
-    i: int,
-    target: np.ndarray,
-    theirs: np.ndarray,
-    j: int,
-    T: np.ndarray,
-) -> bool:
-    """Write the pair's row, and say whether it counts."""
-    x, y, z = turned(T, ours[i, 0], ours[i, 1], ours[i, 2])
-    agreement = x * theirs[j, 0] + y * theirs[j, 1] + z * theirs[j, 2]
-    gain = 1 / np.sqrt(2 + 2 * max(agreement, 0.0))
-    normal = (gain * (x + theirs[j, 0]), gain * (y + theirs[j, 1]), gain * (z + theirs[j, 2]))
-    put_row(rows, row, source, i, target, j, T, normal, 2 / (1 / ours[i, 3] + 1 / theirs[j, 3]))
-    return agreement > 0.7
-
-
-@kernel
-def _agreement(
-    source: np.ndarray, ours: np.ndarray, target: np.ndarray, found: np.ndarray, T: np.ndarray
-) -> np.ndarray:
-    fitting, facing = np.zeros(3), np.full(3, 1.0)
-    for i, j in enumerate(found):
-        x, y, z = moved(T, source[i, 0], source[i, 1], source[i, 2])
-        u, v, w = turned(T, ours[i, 0], ours[i, 1], ours[i, 2])
-        fits = j >= 0 and abs(u * (x - target[j, 0]) + v * (y - target[j, 1]) + w * (z - target[j, 2])) < INLIER
-        for axis in range(3):
-            say = np.sqrt(max(ours[i, 3], 0)) * ours[i, axis] ** 4
-            fitting[axis] += say * fits
-            facing[axis] += say
-    return fitting / facing
-
-
-@kernel
-def _plane_rows(
-    source: np.ndarray,
-    ours: np.ndarray,
-    target: np.ndarray,
-    theirs: np.ndarray,
-    found: np.ndarray,
-    T: np.ndarray,
-    rows: np.ndarray,
-) -> int:
-    count = 0
-    for i, j in enumerate(found):
-        if j >= 0:
-            count += plane_row(rows, count, source, ours, i, target, theirs, j, T)
-    return count
-
-
-@kernel
-def _point_rows(
-    source: np.ndarray,
-    ours: np.ndarray,
-    target: np.ndarray,
-    theirs: np.ndarray,
-    found: np.ndarray,
-    T: np.ndarray,
-    rows: np.ndarray,
-) -> int:
-    count = 0
-    for i, j in enumerate(found):
-        if j >= 0:
-            for axis in range(3):
-                put_row(
-                    rows, count, source, i, target, j, T, (1.0 * (axis == 0), 1.0 * (axis == 1), 1.0 * (axis == 2)), 1
-                )
-                count += 1
-    return count
+def _resampled(target: FeatureIndex, resampling: Resampling | None) -> FeatureIndex:
+    if resampling is None:
+        return target
+    features = target.features
+    return features.select(resampling.sampler(features)).indexed(resampling.radius)

@@ -1,4 +1,4 @@
-"""How much of one scan another can see, by a spherical z-buffer (thesis 7.4.5)."""
+"""How much of one scan another can see, by a spherical z-buffer (Veľas 2020, section 7.4.5)."""
 
 import numpy as np
 
@@ -6,7 +6,9 @@ from ringodom.geometry.se3 import moved
 from ringodom.kernels import inline, kernel
 from ringodom.scan.polar import turn_of
 
-_RELATIVE, _ABSOLUTE = 0.1, 0.3  # the tolerance for the guess's error: a share of the range, and metres
+# The tolerance for the guess's error.
+_RANGE_SHARE = 0.1
+_METRES = 0.3
 _COLUMNS = 120
 
 
@@ -19,7 +21,7 @@ def overlap(source: np.ndarray, target: np.ndarray, T_target_source: np.ndarray,
 
 
 @inline
-def _direction(x: float, y: float, z: float, row_height: float) -> tuple[int, int, float]:
+def _cell_and_range(x: float, y: float, z: float, row_height: float) -> tuple[int, int, float]:
     depth = np.float32(np.sqrt(x * x + y * y) + 1e-9)
     from_zenith = 2 * np.pi * turn_of(np.float32(z), depth)
     column = int(turn_of(np.float32(x + 1e-9), np.float32(y)) * _COLUMNS)
@@ -30,11 +32,11 @@ def _direction(x: float, y: float, z: float, row_height: float) -> tuple[int, in
 def _overlap(source: np.ndarray, target: np.ndarray, T: np.ndarray, row_height: float) -> float:
     nearest = np.full((int(2 * np.pi / row_height) + 2, _COLUMNS), np.inf)
     for i in range(len(target)):
-        row, column, reach = _direction(target[i, 0], target[i, 1], target[i, 2], row_height)
-        nearest[row, column] = min(nearest[row, column], reach)
-    seen = 0
+        row, column, distance = _cell_and_range(target[i, 0], target[i, 1], target[i, 2], row_height)
+        nearest[row, column] = min(nearest[row, column], distance)
+    visible = 0
     for i in range(len(source)):
         x, y, z = moved(T, source[i, 0], source[i, 1], source[i, 2])
-        row, column, reach = _direction(x, y, z, row_height)
-        seen += nearest[row, column] < np.inf and reach < nearest[row, column] * (1 + _RELATIVE) + _ABSOLUTE
-    return seen / len(source)
+        row, column, distance = _cell_and_range(x, y, z, row_height)
+        visible += nearest[row, column] < np.inf and distance < nearest[row, column] * (1 + _RANGE_SHARE) + _METRES
+    return visible / len(source)

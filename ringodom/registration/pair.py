@@ -1,28 +1,30 @@
 """Registering any two scans."""
 
-from dataclasses import fields
-
 import numpy as np
 from scipy.spatial import cKDTree
 
 from ringodom.errors import InputError, OptionError
+from ringodom.geometry.voxel_grid import cheapest_per_voxel
 from ringodom.scan.encoder import encode
 from ringodom.scan.recognition import check_frame, recognise
 from ringodom.scan.scan import Scan, as_scan
 from ringodom.scan.sensor import Sensor
 
 from .cls import Cls, LineCloud
-from .icp import Features, PlaneMatcher, PointMatcher
-from .lines import lines_of, sample_segments
-from .local_map import approach
-from .sampling import best_in_voxels, heaviest, surface_features
+from .features import Features
+from .icp import Resampling, Stage, coarse_stage, coarse_to_fine
+from .matchers import Matcher, PlaneMatcher, PointMatcher
+from .robust import Robust
+from .sampling import one_per_voxel, smoothest_per_voxel, smoothness_weights
+from .segments import lines_of, sample_segments
 from .solver import Registration, Solver
-from .weights import Robust
 
 METHODS = ("auto", "cls", "point-to-plane", "point-to-point")
 DEFAULT_ROBUST = "cauchy:fixed:0.2"
-_NEIGHBOURS = 15
-_SMOOTH = 0.02  # metres that they spread about their plane when a point's weight has halved
+_VOXEL_SIZE = 0.15  # metres
+_FINAL_RADIUS = 0.5  # metres
+_NEIGHBOURS = 15  # that give a point its normal
+_HALF_WEIGHT_ROUGHNESS = 0.02  # metres that they spread about their plane
 
 
 def register(
@@ -41,57 +43,65 @@ def register(
     """
     if method not in METHODS:
         raise OptionError(f"unknown registration method {method!r}: choose from {', '.join(METHODS)}")
-    scans = as_scan(source), as_scan(target)
+    source, target = as_scan(source), as_scan(target)
     guess = np.eye(4) if guess is None else np.array(guess, float)
     if guess.shape != (4, 4) or not np.isfinite(guess).all():
         raise InputError("the guess must be a finite 4 × 4 pose")
-    for scan in scans:
-        check_frame(scan)
+    check_frame(source)
+    check_frame(target)
     if method in ("auto", "cls"):
         try:
-            sensors = [sensor or recognise([scan]) for scan in scans]
-        except InputError:
+            source_lines = _line_cloud(source, sensor, seed=0)
+            target_lines = _line_cloud(target, sensor, seed=1)
+        except InputError:  # the scans have no rings
             if method == "cls":
                 raise
         else:
-            matrices = [encode(scan, beams) for scan, beams in zip(scans, sensors, strict=True)]
-            ours, theirs = (LineCloud(lines_of(m, sample_segments(m, k)), m.sensor) for k, m in enumerate(matrices))
             cls = Cls(Robust.parse(robust)) if robust else Cls()
-            return _public(cls.register(ours, theirs, guess, cold=True))
-    moving, fixed = (cloud_features(scan.points[scan.valid], 0.15) for scan in scans)
-    guess = come_close(moving, fixed, guess)
-    kernel = Robust.parse(robust or DEFAULT_ROBUST)
-    return _public(register_features(moving, fixed, guess, kernel, method == "point-to-point"))
+            return cls.register(source_lines, target_lines, guess, cold=True)
+    return register_surfels(
+        cloud_surfels(source.points[source.valid], _VOXEL_SIZE),
+        cloud_surfels(target.points[target.valid], _VOXEL_SIZE),
+        guess,
+        Robust.parse(robust or DEFAULT_ROBUST),
+        PointMatcher if method == "point-to-point" else PlaneMatcher,
+    )
 
 
-def _public(fit: Registration) -> Registration:
-    """Without the solver's own fields."""
-    return Registration(*(getattr(fit, field.name) for field in fields(Registration)))
-
-
-def come_close(source: Features, target: Features, guess: np.ndarray) -> np.ndarray:
-    return approach(source.select(heaviest(source, 0.8)), target, guess, spacing=0.8, radius=3.0)
-
-
-def register_features(
-    source: Features, target: Features, guess: np.ndarray, robust: Robust, to_points: bool = False
+def register_surfels(
+    source: Features,
+    target: Features,
+    guess: np.ndarray,
+    robust: Robust,
+    matcher: type[Matcher] = PlaneMatcher,
+    align_coarsely: bool = True,
 ) -> Registration:
-    """ICP from coarse to fine."""
-    matcher = PointMatcher if to_points else PlaneMatcher
-    for radius, spacing in ((3.0, 0.8), (1.0, 0.3)):
-        few, sparse = (f.select(heaviest(f, spacing)) for f in (source, target))
-        fit = Solver(robust, matchings=50, steps=1).solve(matcher(few, sparse.indexed(radius)), guess)
-        guess = fit.T_target_source
-    return Solver(robust, matchings=50, steps=1).solve(matcher(source, target.indexed(0.5)), guess)
+    """ICP on ever finer samples. With `align_coarsely`, a stage with a wide kernel goes first."""
+    solver = Solver(robust, max_iterations=50, steps=1)
+    stages = [coarse_stage(voxel_size=0.8, radius=3.0, source=one_per_voxel(0.8))] if align_coarsely else []
+    for voxel_size, radius in ((0.8, 3.0), (0.3, 1.0)):
+        sampler = one_per_voxel(voxel_size)
+        stages.append(Stage(solver, matcher, sampler, Resampling(sampler, radius)))
+    stages.append(Stage(solver, matcher))
+    return coarse_to_fine(stages, source, target.indexed(_FINAL_RADIUS), guess).registration
 
 
-def cloud_features(points: np.ndarray, spacing: float) -> Features:
-    """Normals for a cloud with no rings, from the covariance of each point's neighbours."""
-    points = points[best_in_voxels(points, np.zeros(len(points)), spacing, 1.0)].astype(float)
+def cloud_surfels(points: np.ndarray, voxel_size: float) -> Features:
+    """Surfels of a cloud in any order, with normals from the covariance of each point's neighbours."""
+    points = points[cheapest_per_voxel(points, np.zeros(len(points)), voxel_size)].astype(float)
     if len(points) <= _NEIGHBOURS:
-        return Features(np.zeros((0, 3)), np.zeros((0, 4), np.float32))
-    around = points[cKDTree(points).query(points, _NEIGHBOURS)[1]]
-    around -= around.mean(axis=1, keepdims=True)
-    variances, axes = np.linalg.eigh(around.transpose(0, 2, 1) @ around / _NEIGHBOURS)
-    normals = axes[:, :, 0] * np.where((axes[:, :, 0] * points).sum(axis=1, keepdims=True) > 0, -1, 1)
-    return surface_features(points, normals, np.sqrt(np.abs(variances[:, 0])), spacing, _SMOOTH)[0]
+        return Features.empty()
+    offsets = points[cKDTree(points).query(points, _NEIGHBOURS)[1]]
+    offsets -= offsets.mean(axis=1, keepdims=True)
+    variances, axes = np.linalg.eigh(offsets.transpose(0, 2, 1) @ offsets / _NEIGHBOURS)
+    normals = axes[:, :, 0]
+    faces_away = np.einsum("ij,ij->i", normals, points) > 0
+    normals[faces_away] *= -1
+    roughness = np.sqrt(np.abs(variances[:, 0]))
+    surfels = Features.surfels(points, normals, smoothness_weights(roughness, _HALF_WEIGHT_ROUGHNESS))
+    return surfels.select(smoothest_per_voxel(points, roughness, voxel_size))
+
+
+def _line_cloud(scan: Scan, sensor: Sensor | None, seed: int) -> LineCloud:
+    image = encode(scan, sensor or recognise([scan]))
+    return LineCloud(lines_of(image, sample_segments(image, seed)), image.sensor)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ringodom.geometry.se3 import difference
 
-from .rows import NORMAL, RIGID, ROW_WIDTH, SOURCE, TARGET, WEIGHT, fill_residuals, jacobian, normal_equations
+from .correspondences import Correspondences, normal_equations
 
 
 @dataclass(frozen=True)
@@ -14,41 +14,46 @@ class PosePrior:
     """An expected pose. An infinite standard deviation leaves that part free."""
 
     T_target_source: np.ndarray
-    metres: float
-    radians: float
+    translation_sigma: float
+    rotation_sigma: float
 
     def linearise(self, T_target_source: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        information = np.repeat([self.metres**-2, self.radians**-2], 3)
+        information = np.repeat([self.translation_sigma**-2, self.rotation_sigma**-2], 3)
         return np.diag(information), information * difference(self.T_target_source, T_target_source)
 
 
 class PointPrior:
-    """A source point that should land on a Gaussian: three point-to-plane rows along its axes (Babin, chapter 4).
+    """A source point that should land on a Gaussian, such as a GNSS antenna on its fix.
 
-    With the source's origin it is a GNSS fix; with a point below or ahead of it, gravity or heading.
+    It is three point-to-plane residuals, along the Gaussian's axes (Babin 2019, chapter 4).
     """
 
     def __init__(self, source: np.ndarray, target: np.ndarray, covariance: np.ndarray) -> None:
         variances, axes = np.linalg.eigh(covariance)
-        self._rows = np.zeros((3, ROW_WIDTH))
-        self._rows[:, SOURCE:TARGET], self._rows[:, TARGET:NORMAL] = source, target
-        self._rows[:, NORMAL:WEIGHT], self._rows[:, WEIGHT] = axes.T, 1 / np.maximum(variances, 1e-10)
+        self._pairs = Correspondences(
+            source_index=np.zeros(3, np.int64),
+            source=np.tile(source, (3, 1)).astype(float),
+            target=np.tile(target, (3, 1)).astype(float),
+            normals=axes.T.copy(),
+            weights=1 / np.maximum(variances, 1e-10),
+        )
 
     def linearise(self, T_target_source: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        residuals = np.empty(3)
-        fill_residuals(self._rows, T_target_source, residuals)
-        return normal_equations(jacobian(self._rows, T_target_source, RIGID), residuals, self._rows[:, WEIGHT].copy())
+        pairs = self._pairs
+        return normal_equations(pairs.jacobian(T_target_source), pairs.residuals(T_target_source), pairs.weights)
 
 
 class DirectionPrior(PointPrior):
-    """The same for a direction, which the translation does not move: gravity or heading, with or without GNSS."""
+    """The same for a direction, such as gravity or north, which the translation does not move."""
 
-    def __init__(self, source: np.ndarray, target: np.ndarray, radians: float) -> None:
-        super().__init__(source, target, radians**2 * np.eye(3))
+    def __init__(self, source: np.ndarray, target: np.ndarray, sigma: float) -> None:
+        super().__init__(source, target, sigma**2 * np.eye(3))
 
     def linearise(self, T_target_source: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        turn_only = T_target_source.copy()
-        turn_only[:3, 3] = 0
-        H, g = super().linearise(turn_only)
-        H[:3], H[:, :3], g[:3] = 0, 0, 0
-        return H, g
+        rotation_only = T_target_source.copy()
+        rotation_only[:3, 3] = 0
+        hessian, gradient = super().linearise(rotation_only)
+        hessian[:3] = 0
+        hessian[:, :3] = 0
+        gradient[:3] = 0
+        return hessian, gradient

@@ -1,150 +1,123 @@
-"""Edge and surface points along each ring: Khan's SKIP-3D, and the curvature of LOAM that it is compared with."""
+"""Edge and surface points along each ring: SKIP-3D (Khan 2022), and LOAM's curvature (Zhang and Singh 2014)."""
 
 import heapq
 
 import numpy as np
-from scipy.spatial import cKDTree
 
-from ringodom.geometry.se3 import turned
 from ringodom.kernels import inline, kernel
 from ringodom.scan.encoder import HIT, Matrix
 
-from .icp import Features, NearestMatcher, plane_row, put_row
-from .voxel_index import VoxelIndex
-
 NONE, EDGE, SURFACE = 0, 1, 2
-_GAP, _GAP_SLOPE, _MISSING = 0.2, 0.03, 6  # a ring breaks at this jump in range, or after this many empty cells
-_BEND, _NEAR_LINE, _MIN_RUN = 0.1, 0.1, 5
-_WINDOW, _SECTORS, _EDGES_A_SECTOR, _CURVED = 5, 6, 20, 0.1
-_LINE_NEIGHBOURS = 5
+
+# A ring breaks at a jump in range of this many metres plus this share of the range, or after this many empty cells.
+_GAP_METRES = 0.2
+_GAP_SHARE = 0.03
+_MAX_EMPTY_CELLS = 6
+
+_MIN_CORNER_DETOUR = 0.1  # metres that a SKIP-3D corner adds to the ring's polyline
+_MAX_LINE_DISTANCE = 0.1  # metres from the chord between two corners, for a surface point
+_MIN_SURFACE_POINTS = 5
+
+_WINDOW = 5  # points on each side that curvature is measured over
+_SECTORS = 6
+_EDGES_PER_SECTOR = 20
+_MIN_EDGE_CURVATURE = 0.1
 
 
-def ring_labels(matrix: Matrix, detector: str) -> np.ndarray:
+def ring_labels(image: Matrix, detector: str) -> np.ndarray:
     """NONE, EDGE or SURFACE for each cell, by `skip` or `curvature`."""
-    labels = np.zeros(matrix.channels.shape[1:], np.uint8)
-    for row, hits in enumerate(matrix.channels[HIT]):
-        if len(columns := np.flatnonzero(hits)) > 2 * _WINDOW:
-            points = matrix.vertices[row, columns].astype(float)
-            ranges = np.linalg.norm(points, axis=1)
-            following = np.roll(ranges, -1)
-            broken = np.abs(ranges - following) >= _GAP + _GAP_SLOPE * (ranges + following) / 2
-            broken |= np.diff(columns, append=columns[0] + matrix.columns) > _MISSING
-            at_gap = broken | np.roll(broken, 1)
-            hidden = (broken & (ranges > following)) | np.roll(broken & (ranges < following), 1)
-            labels[row, columns] = _skip(points, at_gap) if detector == "skip" else _curvature(points, at_gap, hidden)
+    labels = np.zeros(image.channels.shape[1:], np.uint8)
+    for row, hits in enumerate(image.channels[HIT]):
+        columns = np.flatnonzero(hits)
+        if len(columns) <= 2 * _WINDOW:
+            continue
+        points = image.vertices[row, columns].astype(float)
+        ranges = np.linalg.norm(points, axis=1)
+        next_ranges = np.roll(ranges, -1)
+        gap_follows = np.abs(ranges - next_ranges) >= _GAP_METRES + _GAP_SHARE * (ranges + next_ranges) / 2
+        gap_follows |= np.diff(columns, append=columns[0] + image.columns) > _MAX_EMPTY_CELLS
+        at_gap = gap_follows | np.roll(gap_follows, 1)
+        if detector == "skip":
+            labels[row, columns] = _label_by_skip(points, at_gap)
+        else:
+            occluded = (gap_follows & (ranges > next_ranges)) | np.roll(gap_follows & (ranges < next_ranges), 1)
+            labels[row, columns] = _label_by_curvature(points, at_gap, occluded)
     return labels
 
 
-def edge_features(points: np.ndarray) -> tuple[Features, np.ndarray]:
-    """The edge points that line up with their neighbours, each with that line's direction, and their indices.
+def _label_by_curvature(points: np.ndarray, at_gap: np.ndarray, occluded: np.ndarray) -> np.ndarray:
+    """In each sector of the ring, the most curved points are edges. The flat ones are surfaces.
 
-    An edge is told from a surface by its negative weight.
-    """
-    if len(points) < _LINE_NEIGHBOURS:
-        return Features(np.zeros((0, 3)), np.zeros((0, 4), np.float32)), np.zeros(0, np.int64)
-    distances, around = cKDTree(points).query(points, _LINE_NEIGHBOURS)
-    offsets = points[around] - points[around].mean(axis=1, keepdims=True)
-    variances, axes = np.linalg.eigh(offsets.transpose(0, 2, 1) @ offsets)
-    straight = np.flatnonzero((variances[:, 2] > 9 * variances[:, 1]) & (distances[:, -1] < 1.5))
-    attributes = np.column_stack([axes[straight, :, 2], np.full(len(straight), -0.3)])
-    return Features(points[straight].astype(float), attributes.astype(np.float32)), straight
-
-
-class EdgePlaneMatcher(NearestMatcher):
-    """Surfaces give a point-to-plane row. Edges give two rows, across their line."""
-
-    rows_a_match = 2
-
-    def __init__(self, source: Features, target: VoxelIndex) -> None:
-        super().__init__(source, target)
-        self.candidates = max(len(self.source.points) + int((self.source.attributes[:, 3] < 0).sum()), 1)
-
-    def _fill(self, *arrays: np.ndarray) -> int:
-        return _edge_and_plane_rows(*arrays)
-
-
-def _curvature(points: np.ndarray, at_gap: np.ndarray, hidden: np.ndarray) -> np.ndarray:
-    """In each sixth of the ring, the most curved points are edges; the flat ones are surfaces.
-
-    The near side of a gap is a true outline. The far side, `hidden`, is the rim of a shadow and moves with the sensor.
+    The near side of a gap is a true outline. The far side, `occluded`, is a shadow's rim, and moves with the sensor.
     """
     shifts = range(-_WINDOW, _WINDOW + 1)
     curvature = np.linalg.norm(sum(np.roll(points, k, axis=0) - points for k in shifts), axis=1) / (2 * _WINDOW)
-    curvature /= np.maximum(np.linalg.norm(points, axis=1) / 10, 1)  # or all that is far would be curved
-    curvature[np.any([np.roll(hidden, k) for k in shifts], axis=0) & (hidden | ~at_gap)] = np.nan
-    labels = np.where(curvature <= _CURVED, SURFACE, NONE).astype(np.uint8)
-    peaks = np.all([~(np.roll(curvature, k) > curvature) for k in shifts], axis=0) & (curvature > _CURVED)
+    curvature /= np.maximum(np.linalg.norm(points, axis=1) / 10, 1)  # far points lie farther apart
+    near_occlusion = np.any([np.roll(occluded, k) for k in shifts], axis=0)
+    is_outline = at_gap & ~occluded
+    curvature[near_occlusion & ~is_outline] = np.nan
+    labels = np.where(curvature <= _MIN_EDGE_CURVATURE, SURFACE, NONE).astype(np.uint8)
+    is_peak = np.all([~(np.roll(curvature, k) > curvature) for k in shifts], axis=0) & (curvature > _MIN_EDGE_CURVATURE)
     for sector in np.array_split(np.arange(len(points)), _SECTORS):
-        candidates = sector[peaks[sector]]
-        labels[candidates[np.argsort(-curvature[candidates])[:_EDGES_A_SECTOR]]] = EDGE
+        peaks = sector[is_peak[sector]]
+        labels[peaks[np.argsort(-curvature[peaks])[:_EDGES_PER_SECTOR]]] = EDGE
     return labels
 
 
 @inline
-def _apart(points: np.ndarray, i: int, j: int) -> float:
-    return np.sqrt(
-        (points[i, 0] - points[j, 0]) ** 2 + (points[i, 1] - points[j, 1]) ** 2 + (points[i, 2] - points[j, 2]) ** 2
-    )
+def _distance(points: np.ndarray, i: int, j: int) -> float:
+    x, y, z = points[i, 0] - points[j, 0], points[i, 1] - points[j, 1], points[i, 2] - points[j, 2]
+    return np.sqrt(x * x + y * y + z * z)
 
 
 @inline
 def _detour(points: np.ndarray, before: int, i: int, after: int) -> float:
-    return _apart(points, before, i) + _apart(points, i, after) - _apart(points, before, after)
+    return _distance(points, before, i) + _distance(points, i, after) - _distance(points, before, after)
 
 
 @kernel
-def _skip(points: np.ndarray, at_gap: np.ndarray) -> np.ndarray:
-    """Take out the point that costs the ring's polyline least, again and again. What remains are its corners."""
+def _simplify(points: np.ndarray, at_gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Remove the point that shortens the ring's polyline least, again and again, until only corners and gaps remain.
+
+    Returns the indices of those, and for each point its successor on the polyline.
+    """
     count = len(points)
-    before, after = (np.arange(count) - 1) % count, (np.arange(count) + 1) % count
-    scores = np.array([_detour(points, before[i], i, after[i]) for i in range(count)])
-    heap = [(scores[i], i) for i in range(count) if not at_gap[i]]
+    before = (np.arange(count) - 1) % count
+    after = (np.arange(count) + 1) % count
+    detours = np.array([_detour(points, before[i], i, after[i]) for i in range(count)])
+    heap = [(detours[i], i) for i in range(count) if not at_gap[i]]
     heapq.heapify(heap)
-    linked, left = np.ones(count, np.bool_), count
-    while len(heap) and heap[0][0] < _BEND and left > 3:
-        score, i = heapq.heappop(heap)
-        if linked[i] and score == scores[i]:  # otherwise it has been scored again since
-            linked[i], left = False, left - 1
-            after[before[i]], before[after[i]] = after[i], before[i]
-            for j in (before[i], after[i]):
-                scores[j] = _detour(points, before[j], j, after[j])
-                if not at_gap[j]:
-                    heapq.heappush(heap, (scores[j], j))
+    remains = np.ones(count, np.bool_)
+    remaining = count
+    while len(heap) and heap[0][0] < _MIN_CORNER_DETOUR and remaining > 3:
+        detour, i = heapq.heappop(heap)
+        if not remains[i] or detour != detours[i]:  # an outdated entry
+            continue
+        remains[i] = False
+        remaining -= 1
+        after[before[i]] = after[i]
+        before[after[i]] = before[i]
+        for j in (before[i], after[i]):
+            detours[j] = _detour(points, before[j], j, after[j])
+            if not at_gap[j]:
+                heapq.heappush(heap, (detours[j], j))
+    return np.flatnonzero(remains), after
+
+
+@kernel
+def _label_by_skip(points: np.ndarray, at_gap: np.ndarray) -> np.ndarray:
+    """The polyline's corners are edges, and the points that lie along its sides are surfaces."""
+    count = len(points)
+    corners, after = _simplify(points, at_gap)
     labels = np.zeros(count, np.uint8)
-    for corner in np.flatnonzero(linked):
+    for corner in corners:
         i = int(corner)
         labels[i] = NONE if at_gap[i] else EDGE
         between = (i + 1 + np.arange((after[i] - i - 1) % count)) % count
-        if len(between) > _MIN_RUN:
-            way, offsets = points[after[i]] - points[i], points[between] - points[i]
-            along = (offsets * way).sum(axis=1) ** 2 / max((way**2).sum(), 1e-12)
-            close = between[(offsets**2).sum(axis=1) - along < _NEAR_LINE**2]
-            labels[close] = SURFACE if len(close) > _MIN_RUN else NONE
+        if len(between) > _MIN_SURFACE_POINTS:
+            chord = points[after[i]] - points[i]
+            offsets = points[between] - points[i]
+            squared_along = (offsets * chord).sum(axis=1) ** 2 / max((chord**2).sum(), 1e-12)
+            on_chord = between[(offsets**2).sum(axis=1) - squared_along < _MAX_LINE_DISTANCE**2]
+            labels[on_chord] = SURFACE if len(on_chord) > _MIN_SURFACE_POINTS else NONE
     return labels
-
-
-@kernel
-def _edge_and_plane_rows(
-    source: np.ndarray,
-    ours: np.ndarray,
-    target: np.ndarray,
-    theirs: np.ndarray,
-    found: np.ndarray,
-    T: np.ndarray,
-    rows: np.ndarray,
-) -> int:
-    count = 0
-    for i, j in enumerate(found):
-        if j >= 0 and ours[i, 3] > 0 and theirs[j, 3] > 0:
-            count += plane_row(rows, count, source, ours, i, target, theirs, j, T)
-        elif j >= 0 and ours[i, 3] < 0 and theirs[j, 3] < 0:
-            x, y, z = float(theirs[j, 0]), float(theirs[j, 1]), float(theirs[j, 2])
-            u, v, w = turned(T, ours[i, 0], ours[i, 1], ours[i, 2])
-            if abs(x * u + y * v + z * w) > 0.7:
-                a, b, c = (0.0, -z, y) if abs(z) > 0.5 else (-y, x, 0.0)
-                gain, weight = 1 / np.sqrt(a * a + b * b + c * c), np.sqrt(ours[i, 3] * theirs[j, 3])
-                a, b, c = gain * a, gain * b, gain * c
-                put_row(rows, count, source, i, target, j, T, (a, b, c), weight)
-                put_row(rows, count + 1, source, i, target, j, T, (y * c - z * b, z * a - x * c, x * b - y * a), weight)
-                count += 2
-    return count

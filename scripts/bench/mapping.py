@@ -11,7 +11,9 @@ from time import perf_counter
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ringodom import Imu, Odometry
+from ringodom import Imu
+from ringodom.config import Config
+from ringodom.config.loading import load_config
 from ringodom.evaluation.drift import aligned
 from ringodom.evaluation.tables import table
 from ringodom.geometry.se3 import angle_of, difference, from_euler, from_vector, invert, mean_rotation, pose, transform
@@ -20,10 +22,12 @@ from ringodom.io.rig import Rig
 from ringodom.mapping.calibration import imu_rotation, lidar_extrinsics, survey
 from ringodom.mapping.edges import Edge
 from ringodom.mapping.keyframes import Keyframes
-from ringodom.mapping.loops import grow, odometry_graph
-from ringodom.mapping.slam import collect, solve
+from ringodom.mapping.loops import close_loops, odometry_graph
+from ringodom.mapping.odometry_pass import run_odometry_pass
+from ringodom.mapping.slam import solve
 from ringodom.navigation.gnss import Gnss, earth_centred
-from ringodom.pipelines.mapping import MapOptions, run_map
+from ringodom.odometry.odometry import build_estimator
+from ringodom.pipelines.mapping import run_map
 from ringodom.progress import track
 from ringodom.scan.profiles import PROFILES
 from ringodom.simulation.drive import Drive
@@ -59,7 +63,7 @@ def _there_and_back(name: str, drive: FileRecording, out: Path) -> Rows:
             InMemory((replace(drive[k], timestamp=None) for k in order), name),
             None,
             out / f"{name}_{kind}",
-            MapOptions(),
+            Config(),
         )
         for kind, order in orders.items()
     }
@@ -77,7 +81,9 @@ def _there_and_back(name: str, drive: FileRecording, out: Path) -> Rows:
 def _georeferenced(name: str, drive: FileRecording, out: Path) -> Rows:
     import laspy
 
-    _, solution, cloud = run_map(drive, PROFILES["kitti-raw"], out / name, MapOptions(format="laz"), gnss=drive.gnss())
+    _, solution, cloud = run_map(
+        drive, PROFILES["kitti-raw"], out / name, load_config(map={"format": "laz"}), gnss=drive.gnss()
+    )
     with laspy.open(out / name / "map.laz") as file:
         yield f"{name}: the CRS that laspy reads", file.header.parse_crs().name
     road = cloud.ground & (cKDTree(solution.poses[:, :2, 3]).query(cloud.points[:, :2])[0] < 2)
@@ -103,10 +109,10 @@ def _georeferenced(name: str, drive: FileRecording, out: Path) -> Rows:
         "laz",
     ]
     subprocess.run(command, check=True, capture_output=True)
-    ours = perf_counter() - start
+    seconds = perf_counter() - start
     yield (
         f"{name}: `ringodom map`, file to file; KISS-ICP's registration alone",
-        f"{ours:.1f} s; {peers.kiss_icp(drive)[1].sum():.1f} s",
+        f"{seconds:.1f} s; {peers.kiss_icp(drive)[1].sum():.1f} s",
     )
 
 
@@ -117,8 +123,12 @@ def _ate(poses: np.ndarray, truth: np.ndarray) -> float:
 def _loop() -> Rows:
     drive = Drive(Scenario(51, 1000, 16, loop=True), PROFILES["vlp-16"])
     with TemporaryDirectory() as folder:
-        keyframes = Keyframes(Path(folder))
-        collect(Odometry(), (drive.scan(k)[0] for k in track(range(len(drive)), "Loop", len(drive))), keyframes)
+        keyframes = Keyframes(Path(folder), Config().map.keyframe_distance_m)
+        run_odometry_pass(
+            build_estimator(Config()),
+            (drive.scan(k)[0] for k in track(range(len(drive)), "Loop", len(drive))),
+            keyframes,
+        )
         truth, graph = drive.poses[[keyframe.number for keyframe in keyframes]], odometry_graph(keyframes)
         for node, edge in enumerate(
             graph.edges
@@ -131,7 +141,9 @@ def _loop() -> Rows:
                 graph.poses[node] @ drifted,
             )
         before, false = _ate(graph.poses, truth), Edge(20, len(keyframes) // 2, np.eye(4), 1e-6 * np.eye(6), "loop")
-        rejected = grow(graph, keyframes, extra=[false], neighbours=())  # neighbours would undo the drift by themselves
+        rejected = close_loops(
+            graph, keyframes, extra=[false], neighbour_gaps=()
+        )  # neighbours would undo the drift by themselves
     loops = sum(edge.kind == "loop" for edge in graph.edges)
     yield (
         "1 km loop with added drift: ATE before; after",
@@ -144,7 +156,7 @@ def _rooms(out: Path) -> Rows:
     walk, rng = Walk(seed=52), np.random.default_rng(52)
     mounts = pose(from_euler(np.radians([[0, 12, 0], [10, -50, 170]])), np.array([[0, 0, 0], [-0.25, 0.05, -0.15]]))
     first, other = (InMemory(walk.scans(PROFILES["vlp-16"], mount), "rooms") for mount in mounts)
-    surveys = [survey(Odometry(), recording) for recording in (first, other)]
+    surveys = [survey(recording) for recording in (first, other)]
     T_first_other = lidar_extrinsics(*surveys)[0]
     miss = difference(invert(mounts[0]) @ mounts[1], T_first_other)
     yield (
@@ -156,7 +168,7 @@ def _rooms(out: Path) -> Rows:
     found = imu_rotation(surveys[0], imu)[0]
     yield "the IMU's rotation", f"{np.degrees(angle_of(found.T @ R_first_imu)):.2f}°"
     _, solution, cloud = run_map(
-        Rig(first, [other], T_first_other[None]), None, out / "rooms", MapOptions(), imu.mounted(found)
+        Rig(first, [other], T_first_other[None]), None, out / "rooms", Config(), imu.mounted(found)
     )
     truth = walk.poses @ mounts[0]
     turns = mean_rotation(truth @ invert(solution.poses))
@@ -175,7 +187,12 @@ def _walk() -> Rows:
     fixes = drive.gnss(0.03, arm)
     fixes[::97, 1] += 5e-5  # jumps of 5 m
     gnss = Gnss(fixes[:, 0], fixes[:, 1:4], fixes[:, 4], arm)
-    solution = solve(Odometry(), (drive.scan(k)[0] for k in track(range(len(drive)), "Walk", len(drive))), gnss=gnss)
+    solution = solve(
+        build_estimator(Config()),
+        (drive.scan(k)[0] for k in track(range(len(drive)), "Walk", len(drive))),
+        Config(),
+        gnss=gnss,
+    )
     true_origin, true_axes = Gnss(fixes[:1, 0], np.array([ORIGIN]), fixes[:1, 4]).tangent_frame
     positions = (
         solution.poses[:, :3, 3] @ gnss.tangent_frame[1].T + earth_centred(gnss.geodetic[:1]) - true_origin

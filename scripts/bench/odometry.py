@@ -1,11 +1,9 @@
 """Odometry on the real drives."""
 
 from collections.abc import Callable, Iterator
-from contextlib import nullcontext
 from functools import partial
 from itertools import islice
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 from scipy.optimize import minimize
@@ -14,12 +12,8 @@ from ringodom import Odometry, open_recording
 from ringodom.evaluation.drift import distances_along, short_drift, step_errors
 from ringodom.evaluation.tables import number, table
 from ringodom.geometry.se3 import conjugate, from_euler, pose
-from ringodom.inference.model import Model, load_model
-from ringodom.inference.motion import MotionRunner
 from ringodom.io.recording import FileRecording
-from ringodom.odometry import patches
 from ringodom.progress import track
-from ringodom.scan.encoder import HIT, INTENSITY, encode_polar
 
 from . import peers
 from .data import Data, every_nth_ring
@@ -28,13 +22,13 @@ from .precision import poses_of
 Method = Callable[[FileRecording], peers.Run | None]
 
 
-def _ours(recording: FileRecording, **options: Any) -> peers.Run | None:
+def _ringodom(recording: FileRecording, **options: Any) -> peers.Run | None:
     if options.get("rotation") == "reference":
         options["reference"] = recording.reference()
     if options.get("rotation") == "imu" and options.setdefault("imu", recording.imu()) is None:
         return None
-    peers.ours(islice(recording, 3), **options)  # loads the compiled kernels
-    return peers.ours(recording, **options)
+    peers.ringodom(islice(recording, 3), **options)  # loads the compiled kernels
+    return peers.ringodom(recording, **options)
 
 
 def _drift(poses: np.ndarray, reference: np.ndarray) -> tuple[float, float]:
@@ -47,20 +41,22 @@ def _cell(drift: tuple[float, float] | None) -> str:
 
 
 def methods(data: Data) -> Iterator[str]:
-    rows: dict[str, Method] = {"KISS-ICP": peers.kiss_icp, "small_gicp": peers.small_gicp, "`fused`": _ours}
+    rows: dict[str, Method] = {"KISS-ICP": peers.kiss_icp, "small_gicp": peers.small_gicp, "`fused`": _ringodom}
     rows |= {
-        f"`cnn`, {source}": partial(_ours, method="cnn", rotation=source)
+        f"`cnn`, {source}": partial(_ringodom, method="cnn", rotation=source)
         for source in ("model", "reference", "imu", "classifier", "cls")
     }
-    rows |= {f"`{method}`": partial(_ours, method=method) for method in ("cls", "cls-m", "icp")}
-    rows["`icp`, point to point"] = partial(_ours, method="icp", residual="point")
-    rows |= {f"`icp`, {points} points": partial(_ours, method="icp", points=points) for points in ("skip", "curvature")}
+    rows |= {f"`{method}`": partial(_ringodom, method=method) for method in ("cls", "cls-m", "icp")}
+    rows["`icp`, point to point"] = partial(_ringodom, method="icp", residual="point")
+    rows |= {
+        f"`icp`, {points} points": partial(_ringodom, method="icp", points=points) for points in ("skip", "curvature")
+    }
     if model := data.model("motion_untrained"):
-        rows["`cnn`, before training"] = partial(_ours, method="cnn", model=model)
+        rows["`cnn`, before training"] = partial(_ringodom, method="cnn", model=model)
     for previous in (1, 5):
         if model := data.model(f"regression_n{previous}"):
             rows[f"thesis network, N = {previous}, reference"] = partial(
-                _ours, method="cnn", rotation="reference", model=model
+                _ringodom, method="cnn", rotation="reference", model=model
             )
     references: dict[str, Any] = {name: drive.reference() for name, drive in data.drives.items()}
     runs = {
@@ -77,7 +73,9 @@ def methods(data: Data) -> Iterator[str]:
     for row, each in runs.items():
         slow = 1e3 * np.quantile(np.concatenate([run[1] for run in each.values() if run] or [np.array([np.nan])]), 0.99)
         gains = [
-            theirs / mine for mine, theirs in zip(medians[row], medians["KISS-ICP"], strict=True) if mine and theirs
+            peer_ms / own_ms
+            for own_ms, peer_ms in zip(medians[row], medians["KISS-ICP"], strict=True)
+            if own_ms and peer_ms
         ]
         lines.append(
             [
@@ -109,7 +107,7 @@ def _remounted(poses: np.ndarray, reference: np.ndarray) -> str:
 
 
 def robustness(data: Data) -> Iterator[str]:
-    rows, runners = [], (peers.kiss_icp, partial(peers.ours, method="icp"), peers.ours)
+    rows, runners = [], (peers.kiss_icp, partial(peers.ringodom, method="icp"), peers.ringodom)
     for name, drive in data.drives.items():
         reference = drive.reference()
         assert reference is not None
@@ -155,23 +153,16 @@ def _lost(data: Data, run: Callable[..., peers.Run]) -> str:
 
 def parts(data: Data) -> Iterator[str]:
     """`fused` with one part changed at a time."""
-    changes: dict[str, tuple[Any, dict[str, Any]]] = {
-        "as shipped": (nullcontext(), {}),
-        "raw drives deskewed (`kitti-raw`)": (nullcontext(), {"sensor": "kitti-raw"}),
-        "near upright patches count in full": (patch.object(patches, "_NEAR", 0.0), {}),
-        "level patches count in full": (patch.object(patches, "_LEVEL", 1.0), {}),
-        "upright patches as sparse as level ones": (patch.object(patches, "_UPRIGHT_SPACING", 1.0), {}),
-        "rough patches count in full": (patch.object(patches, "_SMOOTH", 1e3), {}),
-        "the network's cell weights instead": (
-            patch.object(patches, "_features", _learned(load_model(None, "motion"))),
-            {},
-        ),
+    changes: dict[str, dict[str, Any]] = {
+        "as shipped": {},
+        "raw drives deskewed (`kitti-raw`)": {"sensor": "kitti-raw"},
+        "`weighting` without `range`": {"weighting": ["roughness", "slope"]},
+        "`weighting` without `slope`": {"weighting": ["roughness", "range"]},
+        "`weighting` without `roughness`": {"weighting": ["range", "slope"]},
+        "`upright_voxel_size_m: 1.4`": {"upright_voxel_size_m": 1.4},
     }
-    yield "Short drift, % / degrees per 100 m (and the share of points within 10 cm of the map)."
-    rows = []
-    for row, (change, options) in changes.items():
-        with change:
-            rows.append([row, *(_changed(drive, options) for drive in data.drives.values())])
+    yield "Short drift, % / degrees per 100 m (and the inlier ratio)."
+    rows = [[row, *(_changed(drive, options) for drive in data.drives.values())] for row, options in changes.items()]
     yield table(["", *data.drives], rows)
 
 
@@ -183,21 +174,3 @@ def _changed(drive: FileRecording, options: dict[str, Any]) -> str:
     steps = [odometry.step(scan) for scan in drive]
     drift = _drift(poses_of(steps), reference)
     return f"{_cell(drift)} ({np.mean([step.confidence for step in steps[1:]]):.1%})"
-
-
-def _learned(model: Model) -> Callable[..., Any]:
-    usual, outputs = patches._features, {}
-    runner = MotionRunner(Model(model.info, lambda inputs: outputs.update(model.run(inputs)) or outputs, model.name))
-
-    def features(matrix: Any, *rest: Any) -> Any:
-        found, cells = usual(matrix, *rest)
-        rows, narrow = matrix.cells // matrix.columns, model.info.columns
-        runner.step(
-            encode_polar(matrix.polar, matrix.channels[INTENSITY].ravel()[matrix.cells], rows, matrix.sensor, narrow)
-        )
-        if matrix.channels[HIT].any(axis=1).all():
-            row, column = np.divmod(cells, matrix.columns)
-            found.attributes[:, 3] = outputs["cells"][0, 6, row, column * narrow // matrix.columns] + 1e-6
-        return found, cells
-
-    return features

@@ -14,7 +14,7 @@ from ringodom.scan.render import corrected_points
 Run = tuple[np.ndarray, np.ndarray]
 
 
-def ours(scans: Iterable[Scan], **options: Any) -> Run:
+def ringodom(scans: Iterable[Scan], **options: Any) -> Run:
     odometry = Odometry(**options)
     return _timed(scans, lambda scan: (scan,), lambda scan: odometry.step(scan).T_world_sensor)
 

@@ -24,7 +24,7 @@ def poses_of(steps: Sequence[Step]) -> np.ndarray:
 
 def consistency(poses: np.ndarray, truth: np.ndarray, covariances: np.ndarray) -> str:
     """The steps' median normalised squared error, and the share of them inside the 99 % bound."""
-    errors = np.array([difference(ours, true) for ours, true in zip(steps_of(poses), steps_of(truth), strict=True)])
+    errors = np.array([difference(found, true) for found, true in zip(steps_of(poses), steps_of(truth), strict=True)])
     squares = np.einsum("ni,nij,nj->n", errors, np.linalg.inv(covariances[1:]), errors)
     return f"{np.median(squares):.1f} ({np.mean(squares < _CHI_SQUARED_99):.0%})"
 

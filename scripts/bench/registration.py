@@ -12,9 +12,9 @@ from ringodom.evaluation.tables import number, table
 from ringodom.geometry.se3 import angle_of, difference, pose
 from ringodom.io.text import content_lines, read_table
 from ringodom.mapping.filters import FILTERS, make_filter, parameter_for
-from ringodom.registration.icp import Features
-from ringodom.registration.pair import DEFAULT_ROBUST, cloud_features, come_close, register_features
-from ringodom.registration.weights import KERNELS, Robust
+from ringodom.registration.features import Features
+from ringodom.registration.pair import DEFAULT_ROBUST, cloud_surfels, register_surfels
+from ringodom.registration.robust import KERNELS, Robust
 from ringodom.scan.render import corrected_points
 
 from .data import Data
@@ -67,13 +67,12 @@ def _perturbed(truth: np.ndarray, count: int, metres: float, degrees: float) -> 
 
 
 def _icp(robust: str, wide: bool, source: Features, target: Features, guess: np.ndarray) -> np.ndarray:
-    guess = come_close(source, target, guess) if wide else guess
-    return register_features(source, target, guess, Robust.parse(robust)).T_target_source
+    return register_surfels(source, target, guess, Robust.parse(robust), align_coarsely=wide).T_target_source
 
 
 def weights(data: Data) -> Iterator[str]:
     features = [
-        (cloud_features(source, 0.5), cloud_features(target, 0.3), truth) for source, target, truth in _real_pairs(data)
+        (cloud_surfels(source, 0.5), cloud_surfels(target, 0.3), truth) for source, target, truth in _real_pairs(data)
     ]
     rows = []
     fits = {f"`{name}`": partial(_icp, name, False) for name in [*KERNELS, DEFAULT_ROBUST, "cauchy:bergstrom"]}

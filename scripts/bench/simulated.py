@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from time import perf_counter
-from unittest.mock import patch
 
 import numpy as np
 
@@ -13,7 +12,6 @@ from ringodom.evaluation.drift import kitti_drift
 from ringodom.evaluation.tables import number, table
 from ringodom.geometry.interpolation import interpolate_poses
 from ringodom.progress import track
-from ringodom.registration import skew
 from ringodom.scan.profiles import PROFILES
 from ringodom.simulation.drive import Drive
 from ringodom.simulation.scenario import PERIOD, Scenario
@@ -41,9 +39,8 @@ def _column(seed: int, sensor: str, tunnel: bool) -> dict[str, str]:
     drive = Drive(Scenario(seed, 2000, 30, tunnel=tunnel, sweep_motion=True), replace(PROFILES[sensor], firings=1080))
     scans = [drive.scan(k)[0] for k in track(range(len(drive)), "Simulating", len(drive))]
     steps = list(map(Odometry().step, track(scans, "ringodom", len(scans))))
-    with patch.multiple(skew, _VELOCITY=np.full(6, 1e-4), _ACCELERATION=np.full(6, 1e-3)):
-        steady = list(map(Odometry().step, track(scans, "ringodom, constant velocity", len(scans))))
-    theirs = peers.kiss_icp(track(scans, "KISS-ICP", len(scans)), deskew=True)[0]
+    steady = list(map(Odometry(continuous_time=False).step, track(scans, "ringodom, constant velocity", len(scans))))
+    kiss_poses = peers.kiss_icp(track(scans, "KISS-ICP", len(scans)), deskew=True)[0]
     at_sweep_end = interpolate_poses(drive.times, drive.poses, drive.times + PERIOD / 2)
     flagged = np.array([step.status is not Status.TRACKING for step in steps])
     deep, outside = drive.town.road.in_tunnel(drive.distances, -60), ~drive.town.road.in_tunnel(drive.distances, 20)
@@ -53,7 +50,7 @@ def _column(seed: int, sensor: str, tunnel: bool) -> dict[str, str]:
 
     return {
         "simulated 2 km": f"{sensor}, {'tunnel' if tunnel else 'no tunnel'}",
-        "KISS-ICP": _kitti_metric(theirs[:-1], at_sweep_end[:-1]),
+        "KISS-ICP": _kitti_metric(kiss_poses[:-1], at_sweep_end[:-1]),
         "`fused`": _kitti_metric(poses_of(steps), drive.poses),
         "flagged in the tunnel": f"{flagged[deep].mean():.0%}" if tunnel else "–",
         "flagged outside": f"{flagged[outside].mean():.1%}",

@@ -10,10 +10,11 @@ import pytest
 from helpers import cli, succeeds
 
 import ringodom
-from ringodom import Odometry, open_recording
+from ringodom import open_recording
 from ringodom.inference.model import SHIPPED
 from ringodom.io.labels import read_ground
 from ringodom.io.trajectory import read_trajectory
+from ringodom.odometry.estimator import Estimator
 
 
 @pytest.fixture
@@ -73,14 +74,14 @@ def test_earlier_results_are_moved_not_lost(sequence, tmp_path):
 
 @pytest.mark.parametrize("command", ["odometry", "map"])
 def test_ctrl_c_keeps_the_poses_so_far(sequence, tmp_path, monkeypatch, command):
-    step = Odometry.step
+    step = Estimator.step
 
     def interrupted(self, scan):
         if scan.timestamp > 0.35:
             raise KeyboardInterrupt
         return step(self, scan)
 
-    monkeypatch.setattr(Odometry, "step", interrupted)
+    monkeypatch.setattr(Estimator, "step", interrupted)
     assert cli(command, sequence, "--out", tmp_path).status == 130
     assert (
         len(np.load(tmp_path / "poses.npy")) == 4

@@ -125,16 +125,23 @@ def test_the_command_keeps_georeferenced_precision_fields_and_crs(tmp_path):
 
 
 def test_the_streaming_map_keeps_one_real_central_point_a_voxel():
-    voxels, points = VoxelMap(0.5, 1), np.random.default_rng(0).uniform(-1, 1, (20_000, 3)) + 5000
+    voxels, points = VoxelMap(0.5, np.dtype(int)), np.random.default_rng(0).uniform(-1, 1, (20_000, 3)) + 5000
     for chunk in np.array_split(np.arange(20_000), [10, 50, 9000]):
-        voxels.add(points[chunk], points[chunk, 2] < 5000, chunk[:, None].astype("f4"))
-    assert len(voxels) == 64 and np.allclose(voxels.points, points[voxels.values[:, 0].astype(int)], atol=1e-6)
+        voxels.add(points[chunk], points[chunk, 2] < 5000, chunk)
+    assert len(voxels) == 64 and np.allclose(voxels.points, points[voxels.fields], atol=1e-6)
     assert np.abs(voxels.points % 0.5 - 0.25).max() < 0.1 and np.array_equal(voxels.ground, voxels.points[:, 2] < 5000)
 
 
-def test_intensity_loses_the_beams_gain_and_keeps_the_markings():
-    rng, normaliser = np.random.default_rng(0), IntensityNormaliser()
-    beams, painted = rng.integers(8, size=50_000), rng.random(50_000) < 0.1
-    raw = (0.2 + 0.3 * painted) * (0.5 + beams / 8)
-    even = normaliser.normalise(raw, normaliser.add(raw, beams, np.full(50_000, 10.0), np.full(50_000, 0.5)))
-    assert even[~painted].std() < 0.1 * raw[~painted].std() and even[painted].min() > even[~painted].max() + 0.2
+@pytest.mark.parametrize("cause", ["beam", "range", "incidence"])
+def test_intensity_loses_the_beams_gain_and_keeps_the_markings(cause):
+    rng = np.random.default_rng(0)
+    levels = rng.integers(8, size=50_000)
+    painted = rng.random(50_000) < 0.1
+    raw = (0.2 + 0.3 * painted) * (0.5 + levels / 8)
+    beams = levels * (cause == "beam")
+    ranges = 1.1 * 1.6 ** (levels * (cause == "range"))
+    cosines = np.cos(np.radians(5 + 10 * levels * (cause == "incidence")))
+    normaliser = IntensityNormaliser()
+    even = normaliser.normalise(raw, normaliser.add(raw, beams, ranges, cosines))
+    assert even[~painted].std() < 0.1 * raw[~painted].std()
+    assert even[painted].min() > even[~painted].max() + 0.2

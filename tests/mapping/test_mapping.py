@@ -5,18 +5,23 @@ import numpy as np
 import pytest
 from helpers import cli, miss, succeeds
 
-from ringodom import Imu, Odometry, open_recording
+from ringodom import Imu, open_recording
+from ringodom.config import Config
+from ringodom.config.loading import load_config
 from ringodom.geometry.se3 import chain, from_euler, from_vector, invert, pose, transform
 from ringodom.io.binary import write_bin
 from ringodom.io.clouds import READERS
 from ringodom.io.sensor_file import write_sensor
 from ringodom.io.text import write_table
+from ringodom.mapping.edge_registration import Candidate, register_candidate
 from ringodom.mapping.edges import Edge, verify
 from ringodom.mapping.georeference import levelling
 from ringodom.mapping.keyframes import Keyframes
-from ringodom.mapping.loops import grow, odometry_graph
+from ringodom.mapping.loops import close_loops, odometry_graph
+from ringodom.mapping.odometry_pass import run_odometry_pass
 from ringodom.mapping.scan_context import compare, scan_context
-from ringodom.mapping.slam import collect, solve
+from ringodom.mapping.slam import solve
+from ringodom.odometry.odometry import build_estimator
 from ringodom.scan.profiles import PROFILES
 from ringodom.simulation.drive import Drive
 from ringodom.simulation.instruments import ORIGIN
@@ -48,22 +53,51 @@ def test_scan_context_finds_the_yaw_and_tells_places_apart(scans):
 
 
 def test_a_loop_closes_despite_drift_beyond_the_reach_of_distance(tmp_path):
-    drive, keyframes = Drive(Scenario(27, 300, 20, stops=False, loop=True), SMALL), Keyframes(tmp_path)
-    collect(Odometry(), (drive.scan(k)[0] for k in range(len(drive))), keyframes)
+    drive, keyframes = Drive(Scenario(27, 300, 20, stops=False, loop=True), SMALL), Keyframes(tmp_path, 3.0)
+    run_odometry_pass(build_estimator(Config()), (drive.scan(k)[0] for k in range(len(drive))), keyframes)
     truth, graph = invert(drive.poses[0]) @ drive.poses[[k.number for k in keyframes]], odometry_graph(keyframes)
     for node, edge in enumerate(graph.edges):
         drifted = edge.T_first_second @ pose(from_euler((0, 0, 0.003)))
         graph.edges[node], graph.poses[node + 1] = replace(edge, T_first_second=drifted), graph.poses[node] @ drifted
     false = Edge(5, 40, np.eye(4), 1e-6 * np.eye(6), "loop")
     assert miss(graph.poses[-1], truth[-1])[0] > 9
-    assert false in grow(graph, keyframes, extra=[false], neighbours=())
+    assert false in close_loops(graph, keyframes, extra=[false], neighbour_gaps=())
     assert miss(graph.poses[-1], truth[-1])[0] < 0.1
 
 
+def test_candidates_of_a_real_drive_that_are_different_places_give_no_edge(real, tmp_path):
+    keyframes = Keyframes(tmp_path, 3.0)
+    run_odometry_pass(build_estimator(Config()), open_recording(real / "kitti/sequences/04"), keyframes)
+    for second in range(6, len(keyframes), 2):
+        assert register_candidate(keyframes, "loop", Candidate(0, second, np.eye(4))) is None
+
+
 def test_a_real_drive_there_and_back_ends_where_it_began(real):
+    """The local map is made small, or odometry would find its own way back."""
     recording = open_recording(real / "kitti/sequences/04")
-    order = [*range(0, 51, 2), *range(49, 0, -2), 0]
-    assert np.linalg.norm(solve(Odometry("kitti"), (recording[k].xyzi for k in order)).poses[-1, :3, 3]) < 0.02
+    scans = [replace(recording[k], timestamp=None) for k in (*range(0, 51, 2), *range(49, 0, -2), 0)]
+
+    def end_error(loops):
+        config = load_config(odometry={"max_map_points": 15_000}, map={"loops": loops})
+        return np.linalg.norm(solve(build_estimator(config), scans, config).poses[-1, :3, 3])
+
+    assert end_error(loops=True) < 0.02 < end_error(loops=False)
+
+
+def test_the_map_holds_normalised_intensity_unless_it_is_asked_not_to(tmp_path):
+    """Every surface is equally bright, but each beam has its own gain, and brightness falls with the range."""
+    drive = Drive(Scenario(28, 6, 14, stops=False, traffic=False), SMALL)
+    for k in range(len(drive)):
+        scan = drive.scan(k)[0]
+        scan.xyzi[:, 3] = (0.3 + 0.04 * scan.ring) * np.linalg.norm(scan.points, axis=1) ** -0.3
+        write_bin(tmp_path / f"scans/{k}.bin", scan)
+    heights_and_intensities = {}
+    for flag in ("--normalise", "--no-normalise"):
+        succeeds("map", tmp_path / "scans", "--out", tmp_path / flag, flag)
+        cloud = READERS[".ply"](tmp_path / flag / "map.ply")
+        heights_and_intensities[flag] = (cloud.fields["z"], cloud.fields["intensity"])
+    assert np.corrcoef(*heights_and_intensities["--no-normalise"])[0, 1] < -0.5
+    assert abs(np.corrcoef(*heights_and_intensities["--normalise"])[0, 1]) < 0.25
 
 
 @pytest.mark.parametrize("roll", [0.3, 3.1])

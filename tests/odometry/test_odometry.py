@@ -1,5 +1,4 @@
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 import pytest
@@ -10,8 +9,9 @@ from ringodom.evaluation.drift import distances_along, short_drift, step_errors
 from ringodom.geometry.se3 import difference, from_euler, pose, relative_to_first, steps_of, to_euler
 from ringodom.inference.rotation import decode
 from ringodom.navigation.gnss import Gnss
-from ringodom.odometry.prediction import Prediction
-from ringodom.odometry.tracker import Estimate
+from ringodom.odometry.map_tracker import MapTracker
+from ringodom.odometry.motion_model import MotionModel
+from ringodom.odometry.tracker import Estimate, Guess
 from ringodom.scan.profiles import PROFILES
 from ringodom.scan.render import corrected_points
 from ringodom.simulation.drive import Drive
@@ -64,6 +64,10 @@ def test_every_method_follows_a_simulated_drive(drive, scans, options):
     assert metres < 0.12 and degrees < (1e-4 if extra else 0.4)
     assert np.array_equal(poses[0], np.eye(4)) and all(step.status == "tracking" for step in steps)
     assert all(np.linalg.eigvalsh(step.covariance).min() > 0 for step in steps[1:])
+    if options:  # the last option must have an effect
+        without_it = dict(list(options.items())[:-1]) or {"method": "cls"}
+        without_it = {"method": "cls-m"} if without_it == options else without_it
+        assert np.abs(poses[:3] - track(scans[:3], **without_it)[0]).max() > 1e-5
 
 
 def test_bare_arrays_and_any_thread_count_give_the_same_poses(scans):
@@ -132,6 +136,13 @@ def test_deskewing_by_azimuth_by_point_times_and_by_gyroscope(skewed):
     metres, radians = np.array([step_errors(poses, truth) for poses, _ in runs]).mean(axis=2).T
     assert metres[1:].max() < 0.005 < 0.03 < metres[0] and radians[1:].max() < 0.2 * radians[0]
 
+    # At a constant velocity the sway inside each sweep is left in, unless the gyroscope takes it out.
+    plain, gyroscope = (
+        step_errors(track(scans, continuous_time=False, imu=imu)[0], truth)[1].mean()
+        for imu in (None, Imu.from_rates(log[:, 0], log[:, 1:4]))
+    )
+    assert max(gyroscope, radians[1]) < 0.5 * plain
+
 
 def test_equal_point_times_are_not_deskewed_and_say_so(scans):
     with pytest.warns(RingodomWarning, match="all equal"):
@@ -178,23 +189,23 @@ def test_errors_fit_the_covariance_with_motion_in_the_sweep(sensor, speed, carri
 
 def test_the_even_and_odd_rings_of_a_real_sensor_agree_within_their_covariances(real):
     scans = list(open_recording(real / "vlp32c"))
-    (even, ours), (odd, theirs) = (track(scan.select(scan.ring % 2 == k) for scan in scans) for k in (0, 1))
-    summed = [one.covariance + other.covariance for one, other in zip(ours, theirs, strict=True)]
+    (even, even_steps), (odd, odd_steps) = (track(scan.select(scan.ring % 2 == k) for scan in scans) for k in (0, 1))
+    summed = [one.covariance + other.covariance for one, other in zip(even_steps, odd_steps, strict=True)]
     assert fits_chi_squared(squared_errors(even, odd, summed)) and step_errors(even, odd)[0].mean() < 0.01
 
 
 @pytest.mark.parametrize("blind", [Status.DEGENERATE, Status.COASTING])
-def test_catching_up_with_the_map_is_not_taken_for_a_velocity(scans, blind):
+def test_catching_up_with_the_map_is_not_taken_for_a_velocity(scans, blind, monkeypatch):
     """The tracker is scripted: 1 m a step, three steps that are only predicted, then 0.4 m that they had missed."""
     script = iter([(1, Status.TRACKING)] * 2 + [(1, blind)] * 3 + [(1.4, Status.TRACKING), (0, Status.COASTING)])
 
-    def scripted(frame, guess):
+    def scripted(self, frame, guess):
         metres, status = next(script)
         covariance = np.eye(6) * (1e-6 if status is Status.TRACKING else 0.09)
         return None if status is Status.COASTING else Estimate(pose(translation=(metres, 0, 0)), covariance, 1, status)
 
     odometry = Odometry(method="icp")
-    odometry._tracker.track = scripted
+    monkeypatch.setattr(MapTracker, "track", scripted)
     *_, before, caught, after = (odometry.step(scan) for scan in scans[:8])
     assert caught.T_world_sensor[0, 3] - before.T_world_sensor[0, 3] == pytest.approx(1.4)
     assert caught.covariance[0, 0] == pytest.approx(0.09, abs=1e-3)
@@ -203,14 +214,14 @@ def test_catching_up_with_the_map_is_not_taken_for_a_velocity(scans, blind):
 
 @pytest.mark.parametrize(("prior", "axis"), [("gravity", 0), ("heading", 2), ("4dof", 0)])
 def test_orientation_priors_pull_their_own_angle(drive, scans, prior, axis):
-    truth, bend = relative_to_first(drive.poses), np.zeros((len(drive), 3))
-    bend[:, axis] = np.minimum(np.arange(len(drive)), 3) * np.radians(0.5 if prior == "heading" else 0.05)
-    imu = Imu(drive.times, from_euler(bend) @ truth[:, :3, :3])
+    truth, wander = relative_to_first(drive.poses), np.zeros((len(drive), 3))
+    wander[:, axis] = np.minimum(np.arange(len(drive)), 3) * np.radians(0.5 if prior == "heading" else 0.05)
+    imu = Imu(drive.times, from_euler(wander) @ truth[:, :3, :3])
     plain, pulled = (
         to_euler(track(scans[:10], imu=imu, priors=p)[0][-1] @ np.linalg.inv(truth[9]))[axis] for p in ((), [prior])
     )
     assert pulled > plain + 1e-5
-    assert prior != "4dof" or pulled == pytest.approx(bend[-1, axis], abs=1e-5)
+    assert prior != "4dof" or pulled == pytest.approx(wander[-1, axis], abs=1e-5)
 
 
 def test_gnss_carries_the_position_through_a_tunnel_and_a_jump_is_gated():
@@ -219,7 +230,7 @@ def test_gnss_carries_the_position_through_a_tunnel_and_a_jump_is_gated():
     frames = np.append(frames[:-40], frames[-40:-20])
     scans, fixes = [drive.scan(k)[0] for k in frames], drive.gnss(0.02)[frames]
     fixes[-30:, 0] += 0.004 * np.arange(30)  # the clock stretches: the vehicle has slowed by 4 %
-    fixes[-8, 1] += 1e-4
+    fixes[-8, 1:3] += 3 * (fixes[-7, 1:3] - fixes[-8, 1:3])  # a jump along the tunnel, where no wall can object
     scans = [replace(scan, timestamp=time) for scan, time in zip(scans, fixes[:, 0], strict=True)]
     truth = relative_to_first(drive.poses[frames])
     alone, aided = (track(scans, gnss=gnss)[0] for gnss in (None, Gnss(fixes[:, 0], fixes[:, 1:4], fixes[:, 4])))
@@ -242,10 +253,10 @@ def test_windowed_decoding():
 
 
 def test_prediction_weighs_three_two_one_over_real_time():
-    prediction = Prediction(3)
+    model = MotionModel(history=3)
     for metres in (9, 1, 2, 3):
-        prediction.add(pose(translation=(metres, 0, 0)), 0.1)
-    assert prediction.after(0.2)[0, 3] == pytest.approx(2 * 14 / 6)
+        model.update(Guess(None, np.eye(4), 0.1, False), Estimate(pose(translation=(metres, 0, 0)), np.eye(6), 1))
+    assert model.predict(0.2)[0, 3] == pytest.approx(2 * 14 / 6)
 
 
 @pytest.mark.parametrize(
@@ -288,9 +299,11 @@ def test_drift_on_the_unseen_real_sequence(real, options, limit):
     "path", ["kitti/sequences/01", "kitti/sequences/04", "kitti_raw/2011_09_26/2011_09_26_drive_0013_sync"]
 )
 def test_every_third_real_scan_from_a_cold_start(real, path, first):
+    """Every fourth is tried too: at up to 5.5 m a step, ICP alone is lost on some starts, and the network is needed."""
     recording = open_recording(real / path)
-    poses, _ = track(islice(recording, first, None, 3))
-    assert step_errors(poses, recording.reference()[first::3])[0].max() < 0.3
+    for frames in (range(first, len(recording), 3), range(first, first + 21, 4), range(first + 10, first + 31, 4)):
+        poses, _ = track(recording[k] for k in frames)
+        assert step_errors(poses, recording.reference()[list(frames)])[0].max() < 0.3
 
 
 @pytest.mark.parametrize("number", ["0018", "0060"])

@@ -2,58 +2,55 @@ import numpy as np
 import pytest
 from helpers import miss, motions
 from hypothesis import given
-from hypothesis import strategies as st
-from scipy.spatial import cKDTree
 
 from ringodom import RingodomError, open_recording, register
 from ringodom.geometry.se3 import from_euler, from_vector, invert, pose, transform
 from ringodom.registration.cls import Cls, LineCloud
-from ringodom.registration.icp import Features, PlaneMatcher
-from ringodom.registration.lines import LineMatcher, lines_of, sample_segments
+from ringodom.registration.correspondences import Correspondences, normal_equations
+from ringodom.registration.features import Features
+from ringodom.registration.lines import LineMatcher
+from ringodom.registration.local_map import LocalMap
+from ringodom.registration.matchers import PlaneMatcher
 from ringodom.registration.overlap import overlap
 from ringodom.registration.priors import PointPrior
 from ringodom.registration.ring_features import EDGE, SURFACE, ring_labels
-from ringodom.registration.rows import fill_residuals, jacobian, normal_equations
+from ringodom.registration.robust import KERNELS, Robust
+from ringodom.registration.segments import lines_of, sample_segments
 from ringodom.registration.solver import Solver
-from ringodom.registration.voxel_index import VoxelIndex
-from ringodom.registration.weights import KERNELS, Robust
 from ringodom.scan.encoder import encode
 from ringodom.scan.profiles import PROFILES
 from ringodom.simulation.raycast import NO_TERRAIN, cast_scan
 
 
 def features(points, directions):
-    return Features(np.array(points, float), np.column_stack([directions, np.ones(len(points))]).astype("f4"))
+    return Features.surfels(points, directions, np.ones(len(points)))
 
 
-@given(motions, st.floats(0.3, 3), st.integers(0, 9))
-def test_the_voxel_index_equals_a_kd_tree_after_forgetting(T, radius, seed):
-    points, queries = np.random.default_rng(seed).normal(0, 4, (2, 500, 3))
-    index, found = VoxelIndex(radius, 500), np.empty(500, np.int32)
-    index.add(points, np.zeros((500, 4), "f4"))
-    index.keep(points[:, 0] > -2)
-    index.nearest(transform(invert(T), queries), T, found)
-    distances, nearest = cKDTree(points[points[:, 0] > -2]).query(queries)
-    assert np.array_equal(found, np.where(distances < radius, nearest, -1))
+def test_a_full_local_map_forgets_its_oldest_surfels():
+    local_map = LocalMap(voxel_size=0.4, radius=1.0, capacity=1000)
+    row = features(np.arange(100)[:, None] * [0, 1, 0], np.tile([0, 0, 1], (100, 1)))
+    for x in range(30):
+        local_map.add(row, pose(translation=(x, 0, 0)))
+    kept = local_map.index.features.points[:, 0]
+    assert kept.min() > 15 and kept.max() == 29
 
 
 @given(motions)
 def test_normal_equations_match_numerical_derivatives(T):
     rng = np.random.default_rng(0)
-    rows, weights, found = rng.uniform(0.1, 2, (20, 12)), rng.random(20), np.empty(20)
-    rows[:, 11], offsets = (order := rng.permutation(20)), rng.uniform(-0.5, 0.5, 20)
+    pairs = Correspondences(rng.permutation(20), *rng.uniform(0.1, 2, (3, 20, 3)), rng.random(20))
+    offsets = rng.uniform(-0.5, 0.5, 20)
 
     def residuals(step):
-        bends = [from_vector(t * step[6:12] + t * t / 2 * step[12:]) for t in offsets[order]]
-        source = np.array([transform(bend, point) for bend, point in zip(bends, rows[:, :3], strict=True)])
-        return ((transform(T @ from_vector(step[:6]), source) - rows[:, 3:6]) * rows[:, 6:9]).sum(axis=1)
+        sweep = [from_vector(t * step[6:12] + t * t / 2 * step[12:]) for t in offsets[pairs.source_index]]
+        source = np.array([transform(motion, point) for motion, point in zip(sweep, pairs.source, strict=True)])
+        return ((transform(T @ from_vector(step[:6]), source) - pairs.target) * pairs.normals).sum(axis=1)
 
     J = np.column_stack([(residuals(step) - residuals(-step)) / 2e-5 for step in 1e-5 * np.eye(18)])
-    assert np.allclose(jacobian(rows, T, np.zeros(0)), J.T[:6], atol=1e-5)
-    fill_residuals(rows, T, found)
-    H, g = normal_equations(jacobian(rows, T, offsets), found, weights)
-    assert np.allclose(H, J.T * weights @ J, atol=1e-5)
-    assert np.allclose(g, J.T * weights @ residuals(np.zeros(18)), atol=1e-4)
+    assert np.allclose(pairs.jacobian(T), J.T[:6], atol=1e-5)
+    hessian, gradient = normal_equations(pairs.jacobian(T, offsets), pairs.residuals(T), pairs.weights)
+    assert np.allclose(hessian, J.T * pairs.weights @ J, atol=1e-5)
+    assert np.allclose(gradient, J.T * pairs.weights @ residuals(np.zeros(18)), atol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -123,11 +120,11 @@ def test_segments_are_seeded_and_join_neighbouring_rings_in_one_bin(scans):
     )
 
 
-def test_skew_lines_give_their_distance_and_parallel_ones_no_row():
+def test_skew_lines_give_their_distance_and_parallel_ones_no_residual():
     target = features([[0, 0, 0], [9, 0, 0]], [[1, 0, 0], [1, 0, 0]]).indexed(1.0)
-    rows = LineMatcher(features([[0.3, 0.4, 0.2], [9, 0, 0.1]], [[0, 1, 0], [1, 0, 0]]), target).match(np.eye(4))
-    fill_residuals(rows, np.eye(4), residuals := np.empty(len(rows)))
-    assert np.abs(residuals) == pytest.approx([0.2]) and rows[0, :3] == pytest.approx([0.3, 0, 0.2])
+    pairs = LineMatcher(features([[0.3, 0.4, 0.2], [9, 0, 0.1]], [[0, 1, 0], [1, 0, 0]]), target).match(np.eye(4))
+    assert np.abs(pairs.residuals(np.eye(4))) == pytest.approx([0.2])
+    assert pairs.source[0] == pytest.approx([0.3, 0, 0.2])
 
 
 @pytest.mark.parametrize(("step", "keep"), [("svd", "mean"), ("gauss-newton", "overlap")])
@@ -153,11 +150,11 @@ def test_a_plane_leaves_three_directions_to_the_guess_or_to_a_prior():
     normals = from_euler(rng.normal(0, 0.03, (3000, 3)))[:, :, 2]
     plane = features(rng.uniform(-10, 10, (3000, 3)) * [1, 1, 0.001], normals)
     matcher, guess = PlaneMatcher(plane, plane.indexed(1.0)), pose(translation=(0.3, 0.2, 0.1))
-    fit = Solver(Robust()).solve(matcher, guess)
+    fit = Solver(Robust()).solve(matcher, guess).registration
     assert fit.degenerate and fit.T_target_source[:3, 3] == pytest.approx([0.3, 0.2, 0], abs=0.003)
     assert fit.covariance[0, 0] > 1e4 * fit.covariance[2, 2]
     fix = PointPrior(np.zeros(3), np.array([0.6, -0.1, 0]), 1e-4 * np.eye(3))
-    assert Solver(Robust()).solve(matcher, guess, [fix]).T_target_source[:3, 3] == pytest.approx(
+    assert Solver(Robust()).solve(matcher, guess, [fix]).registration.T_target_source[:3, 3] == pytest.approx(
         [0.6, -0.1, 0], abs=0.003
     )
 

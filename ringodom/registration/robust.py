@@ -1,7 +1,8 @@
-"""Robust weights for matches, after Babin, *Analysis of Error Functions for the Iterative Closest Point Algorithm*."""
+"""Robust kernels: weights that keep outliers from pulling a fit. The choices and defaults follow Babin (2019)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,26 +18,32 @@ def _trimmed(e: np.ndarray, share: float) -> np.ndarray:
 
 def _variable_trimmed(e: np.ndarray, power: float) -> np.ndarray:
     """Keep the share f in [0.4, 1] that minimises RMS(closest f) / f^power."""
-    ordered, count = np.sort(e), np.arange(1, len(e) + 1)
+    ordered = np.sort(e)
+    count = np.arange(1, len(e) + 1)
     cost = np.sqrt(np.cumsum(ordered**2) / count) / (count / len(e)) ** power
     least = int(0.4 * len(e))
     return (e <= ordered[least + cost[least:].argmin()]).astype(float)
 
 
-# name: (weight of the scaled error e under the parameter k, Babin's best k, the scale that k goes with)
-KERNELS: dict[str, tuple[Callable[[np.ndarray, float], np.ndarray], float, str]] = {
-    "l2": (lambda e, k: np.ones_like(e), 1.0, "fixed"),
-    "l1": (lambda e, k: 1 / np.maximum(e, 1e-3), 1.0, "fixed"),
-    "huber": (lambda e, k: np.minimum(1, k / np.maximum(e, _TINY)), 0.33, "mad"),
-    "cauchy": (lambda e, k: 1 / (1 + (e / k) ** 2), 0.8, "mad"),
-    "switchable": (lambda e, k: np.minimum(1, 4 * k**2 / (k + e**2) ** 2), 1.0, "mad"),
-    "geman-mcclure": (lambda e, k: k**2 / (k + e**2) ** 2, 4.52, "mad"),
-    "welsch": (lambda e, k: np.exp(-((e / k) ** 2)), 1.59, "mad"),
-    "tukey": (lambda e, k: np.maximum(1 - (e / k) ** 2, 0) ** 2, 3.18, "mad"),
-    "student": (lambda e, k: (k + 3) * (1 + e**2 / k) ** (-(k + 3) / 2) / (k + e**2), 0.16, "fixed"),
-    "max-distance": (lambda e, k: (e <= k).astype(float), 0.4, "fixed"),
-    "trimmed": (_trimmed, 0.68, "fixed"),
-    "variable-trimmed": (_variable_trimmed, 1.91, "fixed"),
+class Kernel(NamedTuple):
+    weight: Callable[[np.ndarray, float], np.ndarray]  # of the scaled error e, under the parameter k
+    k: float  # the best in Babin's comparison
+    scale: str  # that this k goes with
+
+
+KERNELS = {
+    "l2": Kernel(lambda e, k: np.ones_like(e), 1.0, "fixed"),
+    "l1": Kernel(lambda e, k: 1 / np.maximum(e, 1e-3), 1.0, "fixed"),
+    "huber": Kernel(lambda e, k: np.minimum(1, k / np.maximum(e, _TINY)), 0.33, "mad"),
+    "cauchy": Kernel(lambda e, k: 1 / (1 + (e / k) ** 2), 0.8, "mad"),
+    "switchable": Kernel(lambda e, k: np.minimum(1, 4 * k**2 / (k + e**2) ** 2), 1.0, "mad"),
+    "geman-mcclure": Kernel(lambda e, k: k**2 / (k + e**2) ** 2, 4.52, "mad"),
+    "welsch": Kernel(lambda e, k: np.exp(-((e / k) ** 2)), 1.59, "mad"),
+    "tukey": Kernel(lambda e, k: np.maximum(1 - (e / k) ** 2, 0) ** 2, 3.18, "mad"),
+    "student": Kernel(lambda e, k: (k + 3) * (1 + e**2 / k) ** (-(k + 3) / 2) / (k + e**2), 0.16, "fixed"),
+    "max-distance": Kernel(lambda e, k: (e <= k).astype(float), 0.4, "fixed"),
+    "trimmed": Kernel(_trimmed, 0.68, "fixed"),
+    "variable-trimmed": Kernel(_variable_trimmed, 1.91, "fixed"),
 }
 SCALES = ("fixed", "mad", "bergstrom")
 _OTHER_SCALE_DEFAULTS = {("cauchy", "fixed"): 0.2, ("cauchy", "bergstrom"): 4.304}
@@ -76,8 +83,9 @@ class Robust:
 
     def weigh(self, errors: np.ndarray, last_scale: float | None = None) -> tuple[np.ndarray, float]:
         """The weights of non-negative errors, and the scale to pass in at the next iteration."""
-        function, k, rule = KERNELS[self.kernel]
-        rule = self.scale or rule
+        kernel = KERNELS[self.kernel]
+        rule = self.scale or kernel.scale
+        k = self.k or _OTHER_SCALE_DEFAULTS.get((self.kernel, rule), kernel.k)
         sample = errors[:: len(errors) // 1000 + 1]
         if rule == "fixed":
             scale = 1.0
@@ -86,7 +94,7 @@ class Robust:
         else:
             scale = 1.9 * _median(sample) if last_scale is None else 0.01 + 0.85 * (last_scale - 0.01)
         scale = max(float(scale), self.floor)
-        return function(errors / scale, self.k or _OTHER_SCALE_DEFAULTS.get((self.kernel, rule), k)), scale
+        return kernel.weight(errors / scale, k), scale
 
 
 def _median(values: np.ndarray) -> float:

@@ -1,0 +1,17 @@
+"""The settings of ground segmentation."""
+
+from pydantic import Field
+
+from .section import Section
+
+
+class GroundConfig(Section):
+    model: str | None = Field(default=None, description="An exported ground model. null: the shipped one.")
+    threshold: float = Field(default=0.5, gt=0, lt=1, description="The probability above which a point is ground.")
+    mount: tuple[float, ...] | None = Field(
+        default=None,
+        min_length=3,
+        max_length=4,
+        description="The sensor's [roll, pitch, yaw] in degrees, and then optionally its height above the ground in "
+        "metres. null: about level.",
+    )

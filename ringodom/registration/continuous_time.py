@@ -1,0 +1,61 @@
+"""Continuous-time ICP: the motion during a sweep, as unknowns of the solver.
+
+A constant velocity is wrong whenever a car rocks or a hand sways, and a rigid fit turns that into an error of the pose.
+So the velocity and the acceleration at the middle of the sweep are solved for with it, as corrections to a first path.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from ringodom.geometry.se3 import difference
+
+from .deskew import SweepPath
+from .features import Features
+
+UNKNOWNS = 12  # a velocity, then an acceleration
+_VELOCITY_SIGMA = np.repeat([0.1, 0.05], 3)  # m/s and rad/s, about a constant acceleration since the last scan
+_ACCELERATION_SIGMA = np.repeat([2.0, 1.0], 3)  # m/s² and rad/s²
+
+
+@dataclass(frozen=True)
+class SweepMotion:
+    """The motion during a skewed source's sweep: a first path, and the correction to it so far."""
+
+    offsets: np.ndarray  # each source feature's time, in seconds from the pose's
+    first_path: SweepPath  # at the mean velocity of the `elapsed` seconds that lead to `T_target_guess`
+    T_target_guess: np.ndarray
+    elapsed: float
+    correction: np.ndarray = field(default_factory=lambda: np.zeros(UNKNOWNS))
+
+    @property
+    def path(self) -> SweepPath:
+        return self.first_path.corrected(velocity=self.correction[:6], acceleration=self.correction[6:])
+
+    def select(self, indices: np.ndarray) -> "SweepMotion":
+        """The same motion, for a sample of the source."""
+        return replace(self, offsets=self.offsets.take(indices))
+
+    def updated(self, update: np.ndarray) -> "SweepMotion":
+        return replace(self, correction=self.correction + update)
+
+    def deskew(self, source: Features) -> Features:
+        return self.path.deskew(source, self.offsets)
+
+    def linearise(self, T_target_source: np.ndarray, update: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The prior's Hessian and gradient over pose, velocity and acceleration, with `update` on the correction."""
+        state = np.concatenate([difference(self.T_target_guess, T_target_source), self.correction + update])
+        return self._prior_hessian, self._prior_hessian @ state
+
+    @cached_property
+    def _prior_hessian(self) -> np.ndarray:
+        """Six residuals say that the path leads back to the last pose, and six that the acceleration is small.
+
+        Rotations that a gyroscope measured are not tied to the last pose; they are only corrected a little.
+        """
+        tied = np.diag([1.0] * 3 + [float(not self.first_path.gyroscope)] * 3)
+        J = np.eye(UNKNOWNS, 6 + UNKNOWNS, 6)
+        J[:6, :6] = -tied / self.elapsed
+        J[:6, 12:] = -tied * self.elapsed / 2
+        return J.T / np.concatenate([_VELOCITY_SIGMA, _ACCELERATION_SIGMA]) ** 2 @ J
