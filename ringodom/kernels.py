@@ -24,3 +24,12 @@ def inline(function: Function) -> Function:
     """
     compiled: Any = numba.njit(inline="always", fastmath=_FAST, error_model="numpy")(function)
     return compiled
+
+
+def allocation_free_kernel(function: Function) -> Function:
+    """A kernel that makes no arrays, compiled without reference counting.
+
+    Numba cannot prune the counting where a pasted helper has a loop, and it then costs more than the helper's work.
+    """
+    compiled: Any = numba.njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy", _nrt=False)(function)
+    return compiled

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ringodom.kernels import inline, kernel
+from ringodom.kernels import allocation_free_kernel, inline, kernel
 
 EMPTY = -1
+_GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ / φ
 
 
 class VoxelGrid:
@@ -59,7 +60,8 @@ def voxel_of(x: float, y: float, z: float, inverse_size: float) -> tuple[int, in
 def find_slot(x: int, y: int, z: int, table: np.ndarray, coordinates: np.ndarray) -> np.uint64:
     """The table's slot that holds this voxel, or the empty one where it belongs."""
     mask = np.uint64(len(table) - 1)
-    slot = np.uint64(x * 73856093 ^ y * 19349669 ^ z * 83492791) & mask  # the hash of Teschner et al. (2003)
+    key = np.uint64(x + (y << 21) + (z << 42))
+    slot = (key * _GOLDEN_RATIO >> np.uint64(32)) * np.uint64(len(table)) >> np.uint64(32)  # Fibonacci hashing
     while table[slot] != EMPTY:
         voxel = np.uint32(table[slot])
         if (coordinates[voxel, 0] == x) & (coordinates[voxel, 1] == y) & (coordinates[voxel, 2] == z):
@@ -68,7 +70,7 @@ def find_slot(x: int, y: int, z: int, table: np.ndarray, coordinates: np.ndarray
     return slot
 
 
-@kernel
+@allocation_free_kernel
 def _add(
     points: np.ndarray, inverse_size: float, count: int, table: np.ndarray, coordinates: np.ndarray, numbers: np.ndarray
 ) -> int:
@@ -83,7 +85,7 @@ def _add(
     return count
 
 
-@kernel
+@allocation_free_kernel
 def _rehash(count: int, table: np.ndarray, coordinates: np.ndarray) -> None:
     for voxel in range(count):
         x, y, z = coordinates[voxel, 0], coordinates[voxel, 1], coordinates[voxel, 2]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ringodom.kernels import inline, kernel
+from ringodom.kernels import allocation_free_kernel, inline, kernel
 from ringodom.workers import in_halves
 
 from .se3 import moved
@@ -156,7 +156,7 @@ def _search(
     return best
 
 
-@kernel
+@allocation_free_kernel
 def _search_all(
     queries: np.ndarray,
     T: np.ndarray,
