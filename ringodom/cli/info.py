@@ -8,7 +8,7 @@ from . import shared
 
 
 def info(source: shared.Input, topic: shared.Topic = None, as_json: shared.Json = False) -> None:
-    """Say what a recording holds: format, sensor, scans, points, fields and rate."""
+    """Say what a recording holds: format, the sensor's geometry, scans, points, fields and rate."""
     from ringodom import open_recording
     from ringodom.pipelines.info import describe
 
@@ -20,4 +20,5 @@ def info(source: shared.Input, topic: shared.Topic = None, as_json: shared.Json 
         return print(json.dumps(about, indent=2))
     for key, value in list(about.items())[1:]:
         if value not in (None, []):
-            print(f"{key.replace('_', ' '):13}", ", ".join(value) if isinstance(value, list | dict) else value)
+            text = ", ".join(map(str, value)) if isinstance(value, list | dict) else value
+            print(f"{key.replace('_', ' '):16}", text)

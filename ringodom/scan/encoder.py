@@ -17,6 +17,8 @@ CHANNELS = ("log10_depth", "height_over_3", "intensity", "column_offset", "hit")
 DEPTH, HEIGHT, INTENSITY, OFFSET, HIT = range(5)
 HEIGHT_SCALE = 3.0
 COLUMNS = 360
+_SURFACE_THICKNESS = np.float32(0.1)  # metres behind a cell's nearest point that still count as its surface
+_SURFACE_SLANT = np.float32(0.015)  # and this share of the range on top, for surfaces seen at an angle
 
 
 @dataclass(frozen=True)
@@ -50,10 +52,17 @@ def encode(scan: Scan, sensor: Sensor, columns: int = COLUMNS) -> Matrix:
 
 
 def encode_polar(polar: Polar, intensity: np.ndarray, rows: np.ndarray, sensor: Sensor, columns: int) -> Matrix:
-    """Encode points whose rows are known and whose elevation needs no correction."""
+    """Encode points whose rows are known and whose elevation needs no correction.
+
+    Without rings a cell can hold several surfaces. Only the nearest is averaged; the points behind keep their cell.
+    """
     sums = np.zeros((sensor.beams * columns, len(CHANNELS)), np.float32)
     cells = np.empty_like(rows)
-    _accumulate(*polar, intensity, rows, columns, sums, cells)
+    if sensor.has_rings:
+        _accumulate(*polar, intensity, rows, columns, sums, cells)
+    else:
+        front_rows = _front_rows(*polar, rows, sensor.beams, columns, cells)
+        _accumulate(*polar, intensity, front_rows, columns, sums, np.empty_like(rows))
     channels = np.empty((len(CHANNELS), sensor.beams, columns), np.float32)
     _average(sums, channels.reshape(len(CHANNELS), -1))
     _interpolate(channels)
@@ -81,6 +90,31 @@ def _raise(depth: np.ndarray, height: np.ndarray, angle: float) -> None:
     for i in range(len(depth)):
         d, h = depth[i], height[i]
         depth[i], height[i] = max(d * cos - h * sin, np.float32(1e-3) * d), h * cos + d * sin
+
+
+@kernel
+def _front_rows(
+    turn: np.ndarray,
+    depth: np.ndarray,
+    height: np.ndarray,
+    rows: np.ndarray,
+    beams: int,
+    columns: int,
+    cells: np.ndarray,
+) -> np.ndarray:
+    """Fill in `cells`, and return the rows with −1 for each point behind its cell's nearest surface."""
+    ranges = np.sqrt(depth * depth + height * height)
+    nearest = np.full(beams * columns, np.inf, np.float32)
+    for i in range(len(rows)):
+        cells[i] = -1
+        if rows[i] >= 0:
+            cells[i] = rows[i] * columns + min(int(turn[i] * np.float32(columns)), columns - 1)
+            nearest[cells[i]] = min(nearest[cells[i]], ranges[i])
+    front_rows = rows.copy()
+    for i in range(len(rows)):
+        if rows[i] >= 0 and ranges[i] > nearest[cells[i]] * (1 + _SURFACE_SLANT) + _SURFACE_THICKNESS:
+            front_rows[i] = -1
+    return front_rows
 
 
 @kernel

@@ -29,6 +29,8 @@ class _Beams(NamedTuple):
 
 def recover_rings(polar: Polar, sensor: Sensor, ring: np.ndarray | None = None) -> np.ndarray:
     """Each point's row, 0 for the top beam and −1 for an invalid point."""
+    if not sensor.has_rings:
+        return rows_by_elevation(polar, sensor)
     beams = _beams_of(sensor)
     rows = np.empty(len(polar.depth), np.int32)
     if ring is not None and _rows_from_field(polar, beams, ring, rows):
@@ -70,7 +72,8 @@ def _rows_from_field(polar: Polar, beams: _Beams, ring: np.ndarray, rows: np.nda
     usable = (polar.depth > 0) & (ring >= 0) & (ring <= MAX_RING_NUMBER)
     if usable.sum() <= 0.9 * np.count_nonzero(polar.depth):
         return False
-    groups = np.where(usable, ring, -1).astype(np.int32)
+    groups = np.full(len(ring), -1, np.int32)  # signed, whatever the field's type
+    groups[usable] = ring[usable]
     votes = _vote(*polar, *beams, groups, int(groups.max()) + 1, 1, 1)
     if votes.max(axis=1).sum() < 0.3 * votes.sum():
         return False

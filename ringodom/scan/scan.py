@@ -1,17 +1,19 @@
-"""One turn of a spinning sensor."""
+"""One turn of a spinning sensor, or one frame of any other."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ringodom.errors import InputError
+from ringodom.geometry.se3 import moved
+from ringodom.kernels import kernel
 
 from .sensor import Sensor
 
 
 @dataclass(frozen=True)
 class Scan:
-    """Points in the sensor's frame, in the order they were stored. Invalid points keep their place."""
+    """Points in the cloud's frame, in the order they were stored. Invalid points keep their place."""
 
     xyzi: np.ndarray  # (N, 4) float32, contiguous; intensity runs from 0 to 1, and is 0 where there is none
     timestamp: float | None = None  # seconds
@@ -76,6 +78,10 @@ class Scan:
             xyzi[:, :3] = self.points @ rotation.T.astype(np.float32)
         return replace(self, xyzi=xyzi)
 
+    def transformed(self, T_new_cloud: np.ndarray) -> "Scan":
+        """The scan in another frame. Points at the origin, which are invalid, become NaN."""
+        return replace(self, xyzi=_transform(self.xyzi, np.ascontiguousarray(T_new_cloud, float)))
+
     def select(self, which: np.ndarray) -> "Scan":
         """The scan of the points that a mask or an index array picks."""
         ring, times = (None if values is None else values[which] for values in (self.ring, self.times))
@@ -92,3 +98,15 @@ def _intensity_scale(intensity: np.ndarray) -> float:
     sample = intensity[:: max(1, len(intensity) // 2000) | 1]
     top = sample[np.isfinite(sample)].max(initial=0)
     return 1 if top <= 1.5 else 255 if top <= 256 else 65535
+
+
+@kernel
+def _transform(xyzi: np.ndarray, T: np.ndarray) -> np.ndarray:
+    result = np.empty(xyzi.shape, np.float32)
+    for i in range(len(xyzi)):
+        x, y, z = xyzi[i, 0], xyzi[i, 1], xyzi[i, 2]
+        if x == 0 and y == 0 and z == 0:
+            x = np.float32(np.nan)
+        result[i, 0], result[i, 1], result[i, 2] = moved(T, x, y, z)
+        result[i, 3] = xyzi[i, 3]
+    return result

@@ -1,4 +1,4 @@
-"""What the package knows about a spinning sensor."""
+"""What the package knows about a sensor."""
 
 from dataclasses import asdict, dataclass, replace
 from itertools import pairwise
@@ -38,7 +38,10 @@ class Sweep:
 
 @dataclass(frozen=True)
 class Sensor:
-    """A sensor's beams, top first. Angles are in radians, lengths in metres."""
+    """A sensor's beams, top first. Angles are in radians, lengths in metres.
+
+    Where the points lie on no rings, `elevations` are the centres of the range image's rows.
+    """
 
     name: str
     elevations: tuple[float, ...]
@@ -48,6 +51,7 @@ class Sensor:
     max_range: float = 120.0
     firings: int = 1800  # in one turn
     sweep: Sweep | None = None
+    has_rings: bool = True  # false for solid-state sensors, and for merged and downsampled clouds
 
     def __post_init__(self) -> None:
         if len(self.elevations) < 2 or not all(upper > lower for upper, lower in pairwise(self.elevations)):
@@ -77,7 +81,10 @@ class Sensor:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self) | {"elevations": list(self.elevations), "beam_heights": list(self.beam_heights)}
+        fields = asdict(self) | {"elevations": list(self.elevations), "beam_heights": list(self.beam_heights)}
+        if self.has_rings:
+            del fields["has_rings"]  # stored models and cache keys of spinning sensors have no such key
+        return fields
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> "Sensor":

@@ -14,6 +14,8 @@ _F = np.float32
 _BASELINE = _F(0.25)  # metres: a tangent reaches this far where it can, so that range noise does not tilt it
 _REACH = 4  # cells looked at on each side
 _ROW_GAP = 9  # empty rows stepped over
+_COLUMN_GAP = 1  # empty columns stepped over along a ring
+_RINGLESS_COLUMN_GAP = 12  # without rings, empty cells lie all over a surface
 
 
 class Surface(NamedTuple):
@@ -29,7 +31,16 @@ def surface_of(matrix: Matrix, spacing: float = 0.0, threads: int | None = 1) ->
     if len(live) < 2:
         return Surface(np.zeros(0, np.int64), (none := np.zeros((0, 3), np.float32)), none, np.zeros(0, np.float32))
     gaps = -np.gradient(np.array(matrix.sensor.elevations)[live])
-    part = partial(_surface, matrix.vertices, matrix.channels[HIT], live, gaps, spacing)
+    column_gap = _COLUMN_GAP if matrix.sensor.has_rings else _RINGLESS_COLUMN_GAP
+    part = partial(
+        _surface,
+        matrix.vertices,
+        matrix.channels[HIT],
+        live,
+        gaps,
+        spacing if matrix.sensor.has_rings else 0.0,
+        column_gap,
+    )
     middle = len(live) * 3 // 10  # the upper rings see farther, so fewer of their cells are passed over
     upper = start(partial(part, 0, middle), threads)
     lower = part(middle, len(live))
@@ -38,7 +49,7 @@ def surface_of(matrix: Matrix, spacing: float = 0.0, threads: int | None = 1) ->
 
 @inline
 def _arm(
-    vertices: np.ndarray, hit: np.ndarray, row: int, column: int, down: int, left: int
+    vertices: np.ndarray, hit: np.ndarray, row: int, column: int, down: int, left: int, gap: int
 ) -> tuple[np.float32, np.float32, np.float32, np.float32]:
     """The offset to a neighbour in one direction, about a baseline away, and its squared length (0 if none)."""
     rings, columns = hit.shape
@@ -51,7 +62,7 @@ def _arm(
             break
         if hit[r, c] == 0:
             skipped += 1
-            if skipped > (_ROW_GAP if down else 1):
+            if skipped > gap:
                 break
             continue
         dx = vertices[r, c, 0] - vertices[row, column, 0]
@@ -73,7 +84,14 @@ def _both_sides(one: np.float32, other: np.float32) -> tuple[np.float32, np.floa
 
 @kernel
 def _surface(
-    vertices: np.ndarray, hit: np.ndarray, rows: np.ndarray, gaps: np.ndarray, spacing: float, first: int, last: int
+    vertices: np.ndarray,
+    hit: np.ndarray,
+    rows: np.ndarray,
+    gaps: np.ndarray,
+    spacing: float,
+    column_gap: int,
+    first: int,
+    last: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     columns, count = hit.shape[1], 0
     size = (last - first) * columns
@@ -96,10 +114,10 @@ def _surface(
                 or (phase & 2 and 4 * depth < half)
             ):
                 continue
-            ax, ay, az, a = _arm(vertices, hit, row, column, 0, 1)
-            bx, by, bz, b = _arm(vertices, hit, row, column, 0, -1)
-            cx, cy, cz, c = _arm(vertices, hit, row, column, 1, 0)
-            dx, dy, dz, d = _arm(vertices, hit, row, column, -1, 0)
+            ax, ay, az, a = _arm(vertices, hit, row, column, 0, 1, column_gap)
+            bx, by, bz, b = _arm(vertices, hit, row, column, 0, -1, column_gap)
+            cx, cy, cz, c = _arm(vertices, hit, row, column, 1, 0, _ROW_GAP)
+            dx, dy, dz, d = _arm(vertices, hit, row, column, -1, 0, _ROW_GAP)
             a, b = _both_sides(a, b)
             c, d = _both_sides(c, d)
             ux, uy, uz = a * ax - b * bx, a * ay - b * by, a * az - b * bz
