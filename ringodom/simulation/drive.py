@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from ringodom.errors import InputError
+from ringodom.errors import InputError, OptionError
 from ringodom.files import atomic_folder, write_text
 from ringodom.geometry.interpolation import interpolate_poses
 from ringodom.geometry.se3 import conjugate, from_euler, pose, relative_to_first
@@ -20,7 +20,8 @@ from ringodom.scan.scan import Scan
 from ringodom.scan.sensor import Sensor, Sweep
 
 from .instruments import measure_gnss, measure_imu
-from .raycast import cast_scan
+from .patterns import PATTERNS
+from .raycast import cast_rays, cast_scan
 from .route import TICK, drive_along, lay_road
 from .scenario import PERIOD, Scenario
 from .town import Town, build_town
@@ -29,15 +30,22 @@ from .walk import sway
 SIMULATOR_VERSION = 1  # cached drives are keyed by it
 _T_CAMERA_SENSOR = pose(np.array([[0.0, -1, 0], [0, 0, -1], [1, 0, 0]]), (0, -0.08, -0.27))
 _GNSS_SIGMA = 0.05
+_POSES = 500  # through one scan of a sensor without rings
 
 
 class Drive:
-    """`poses` are the true `T_world_sensor` at `times`, the middle of each sweep."""
+    """`poses` are the true `T_world_sensor` at `times`, the middle of each sweep.
+
+    `sensor` is a spinning one, or that of one of `PATTERNS`.
+    """
 
     def __init__(self, scenario: Scenario, sensor: Sensor) -> None:
         rng = np.random.default_rng(scenario.seed)
         self.scenario = scenario
-        self.sensor = replace(sensor, sweep=Sweep(duration=PERIOD) if scenario.sweep_motion else None)
+        if not sensor.has_rings and sensor.name not in PATTERNS:
+            raise OptionError(f"sensor {sensor.name}: has no rings, and is not one of {', '.join(PATTERNS)}")
+        skewed_by_azimuth = scenario.sweep_motion and sensor.has_rings
+        self.sensor = replace(sensor, sweep=Sweep(duration=PERIOD) if skewed_by_azimuth else None)
         road = lay_road(scenario, rng)
         self.town = build_town(road, scenario, rng)
         travelled = drive_along(road, scenario, rng)
@@ -45,6 +53,8 @@ class Drive:
         self._path = _ride(self.town, travelled, scenario.mount_height, rng)
         if scenario.carried:
             self._path = self._path @ pose(from_euler(sway(self._ticks, rng)))
+        if any(scenario.mount_angles):
+            self._path = self._path @ pose(from_euler(scenario.mount_angles))
         half = round(PERIOD / TICK / 2)
         at_scans = slice(half, max(len(travelled) - half + 1, half + 1), 2 * half)
         self.times, self.poses = self._ticks[at_scans].round(9) + 0.0, self._path[at_scans]
@@ -55,16 +65,27 @@ class Drive:
 
     def scan(self, index: int) -> tuple[Scan, np.ndarray]:
         """A scan and its SemanticKITTI classes."""
-        time, scenario, firings = self.times[index], self.scenario, self.sensor.firings
-        if self.sensor.sweep:
-            offsets = self.sensor.sweep.offsets((np.arange(firings) + 0.5) / firings)
-            around = slice(*np.searchsorted(self._ticks, [time - PERIOD, time + PERIOD]))
-            poses = interpolate_poses(self._ticks[around], self._path[around], time + offsets)
-        else:
-            poses = np.tile(self.poses[index], (firings, 1, 1))
+        time, scenario = self.times[index], self.scenario
+        solids = self.town.solids_at(time)
         noise = (scenario.range_noise, scenario.dropout, scenario.seed * 1_000_003 + index)
-        scan, labels = cast_scan(self.town.terrain, self.town.solids_at(time), self.sensor, poses, *noise)
+        if self.sensor.has_rings:
+            turns = (np.arange(self.sensor.firings) + 0.5) / self.sensor.firings
+            poses = self._poses_during(index, Sweep(duration=PERIOD).offsets(turns))
+            scan, labels = cast_scan(self.town.terrain, solids, self.sensor, poses, *noise)
+        else:
+            poses = self._poses_during(index, ((np.arange(_POSES) + 0.5) / _POSES - 0.5) * PERIOD)
+            directions = PATTERNS[self.sensor.name].of_scan(index)
+            scan, labels = cast_rays(self.town.terrain, solids, self.sensor, directions, poses, *noise)
+            scan = scan if scenario.sweep_motion else replace(scan, times=None)
         return replace(scan, timestamp=float(time), name=f"simulated scan {index}"), labels
+
+    def _poses_during(self, index: int, offsets: np.ndarray) -> np.ndarray:
+        """The sensor's poses at these seconds from the middle of a scan."""
+        if not self.scenario.sweep_motion:
+            return np.tile(self.poses[index], (len(offsets), 1, 1))
+        time = self.times[index]
+        around = slice(*np.searchsorted(self._ticks, [time - PERIOD, time + PERIOD]))
+        return interpolate_poses(self._ticks[around], self._path[around], time + offsets)
 
     def imu(self) -> np.ndarray:
         return measure_imu(self._ticks, self._path, np.random.default_rng([self.scenario.seed, 1]))
@@ -88,7 +109,8 @@ class Drive:
             write_table(partial / "times.txt", self.times[:, None])
             write_table(partial / "imu.csv", self.imu(), "timestamp,wx,wy,wz,ax,ay,az")
             write_table(partial / "gnss.csv", self.gnss(), "timestamp,latitude,longitude,altitude,sigma")
-            write_sensor(partial / "sensor.yaml", self.sensor)
+            if self.sensor.has_rings:
+                write_sensor(partial / "sensor.yaml", self.sensor)
             write_kitti(poses, conjugate(_T_CAMERA_SENSOR, relative_to_first(self.poses)))
         return folder
 

@@ -1,4 +1,4 @@
-"""Casting a spinning sensor's rays at terrain and solids."""
+"""Casting a sensor's rays at terrain and solids."""
 
 from typing import NamedTuple
 
@@ -42,19 +42,44 @@ def cast_scan(
     """
     rng = np.random.default_rng(seed)
     azimuths = (np.arange(len(poses)) + rng.uniform(0.05, 0.95)) * 2 * np.pi / len(poses)
-    middle = poses[0]
-    near = solids[
-        np.linalg.norm(solids[:, 1:4] - middle[:3, 3], axis=1) < sensor.max_range + solids[:, 4:7].sum(axis=1)
-    ]
-    shift = float(np.linalg.norm(poses[:, :3, 3] - middle[:3, 3], axis=1).max())
-    turn = float(np.abs(poses[:, :3, :3] - middle[:3, :3]).max())
-    seen = _sectors_of(near, middle, shift, 2 * turn)
+    near, seen = _solids_in_view(solids, poses, sensor.max_range)
     beams = np.column_stack([sensor.elevations, sensor.heights])
     limits = np.array([sensor.min_range, sensor.max_range, sensor.elevation_correction, noise, dropout])
     xyzi, labels = _cast(*terrain, near, seen, beams, azimuths, poses, limits, int(rng.integers(2**31)))
     hit = labels.ravel() > 0
     rings = np.repeat(np.arange(sensor.beams, dtype=np.int32), len(poses))
     return Scan(xyzi.reshape(-1, 4).compress(hit, axis=0), ring=rings[hit], sensor=sensor), labels.ravel()[hit]
+
+
+def cast_rays(
+    terrain: Terrain,
+    solids: np.ndarray,
+    sensor: Sensor,
+    directions: np.ndarray,
+    poses: np.ndarray,
+    noise: float,
+    dropout: float,
+    seed: int,
+) -> tuple[Scan, np.ndarray]:
+    """A scan of rays in any (N, 3) `directions`, and its labels. Its times run from 0 to 1.
+
+    `poses` are the sensor's at even steps through the scan; each holds for an equal share of the rays.
+    """
+    near, seen = _solids_in_view(solids, poses, sensor.max_range)
+    limits = np.array([sensor.min_range, sensor.max_range, noise, dropout])
+    xyzi, labels = _cast_rays(*terrain, near, seen, directions, poses, limits, seed % 2**31)
+    hit = labels > 0
+    return Scan(xyzi[hit], times=np.linspace(0, 1, len(hit), dtype=np.float32)[hit]), labels[hit]
+
+
+def _solids_in_view(solids: np.ndarray, poses: np.ndarray, max_range: float) -> tuple[np.ndarray, np.ndarray]:
+    """The solids within range, and which of them each sector of azimuth can see."""
+    first = poses[0]
+    distances = np.linalg.norm(solids[:, CENTRE:HALF] - first[:3, 3], axis=1)
+    near = solids[distances < max_range + solids[:, HALF:YAW].sum(axis=1)]
+    shift = float(np.linalg.norm(poses[:, :3, 3] - first[:3, 3], axis=1).max())
+    turn = float(np.abs(poses[:, :3, :3] - first[:3, :3]).max())
+    return near, _sectors_of(near, first, shift, 2 * turn)
 
 
 @inline
@@ -151,6 +176,80 @@ def _sectors_of(solids: np.ndarray, T: np.ndarray, shift: float, turn: float) ->
     return seen
 
 
+@inline
+def _trace(
+    grid: np.ndarray,
+    shape: np.ndarray,
+    solids: np.ndarray,
+    candidates: np.ndarray,
+    cosines: np.ndarray,
+    sines: np.ndarray,
+    origin: tuple,
+    direction: tuple,
+    start: float,
+    max_range: float,
+) -> tuple[float, int, float, float, float]:
+    """What a ray meets first: its range, label (0 for nothing), reflectivity and cosine of incidence. The last value
+    is the range of the bare terrain if that is what it meets, or infinity. The terrain is searched from `start` on."""
+    best, label, shine, facing = max_range, 0, 0.0, 0.0
+    for k in candidates:
+        t, cosine = _meet(solids, int(k), cosines[k], sines[k], origin, direction)
+        if t < best:
+            best, label, shine, facing = t, int(solids[k, LABEL]), solids[k, SHINE], cosine
+    t = _march(grid, shape, origin, direction, start, best)
+    if t >= best:
+        return best, label, shine, facing, np.inf
+    aside = _sample(grid, shape, origin[0] + t * direction[0], origin[1] + t * direction[1])[1]
+    label = ROAD if aside < shape[3] - 0.03 else SIDEWALK if aside < shape[4] else TERRAIN
+    shine = 0.5 if label == TERRAIN else 0.9 if abs(aside - 1.7) < 0.1 else 0.35
+    grass = (label == TERRAIN) * np.random.normal(0, 0.01) / (abs(direction[2]) + 0.1)
+    return t + grass, label, shine, abs(direction[2]), t
+
+
+@inline
+def _drops_out(dropout: float, shine: float) -> bool:
+    return np.random.random() < dropout * (1 + 4 * (shine < 0.1))
+
+
+@inline
+def _intensity(shine: float, facing: float) -> float:
+    return min(max(shine * (0.6 + 0.4 * facing) + 0.1 * np.random.random() - 0.05, 0.0), 1.0)
+
+
+@kernel
+def _cast_rays(
+    grid: np.ndarray,
+    shape: np.ndarray,
+    solids: np.ndarray,
+    seen: np.ndarray,
+    directions: np.ndarray,
+    poses: np.ndarray,
+    limits: np.ndarray,
+    seed: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    np.random.seed(seed)
+    min_range, max_range, noise, dropout = limits
+    xyzi = np.zeros((len(directions), 4), np.float32)
+    labels = np.zeros(len(directions), np.uint32)
+    cosines, sines = np.cos(solids[:, YAW]), np.sin(solids[:, YAW])
+    by_sector = [np.flatnonzero(row) for row in seen]
+    for i in range(len(directions)):
+        x, y, z = directions[i, 0], directions[i, 1], directions[i, 2]
+        T = poses[i * len(poses) // len(directions)]
+        candidates = by_sector[int(np.floor(np.arctan2(y, x) / (2 * np.pi) * _SECTORS)) % _SECTORS]
+        origin = (T[0, 3], T[1, 3], T[2, 3])
+        distance, label, shine, facing, _ = _trace(
+            grid, shape, solids, candidates, cosines, sines, origin, turned(T, x, y, z), 0.0, max_range
+        )
+        if label == 0 or distance < min_range or _drops_out(dropout, shine):
+            continue
+        distance += np.random.normal(0, noise)
+        xyzi[i, 0], xyzi[i, 1], xyzi[i, 2] = distance * x, distance * y, distance * z
+        xyzi[i, 3] = _intensity(shine, facing)
+        labels[i] = label
+    return xyzi, labels
+
+
 @kernel
 def _cast(
     grid: np.ndarray,
@@ -177,24 +276,17 @@ def _cast(
             x, y, z, lift = level[row] * cos, level[row] * sin, rise[row], beams[row, 1]
             o = (T[0, 3] + T[0, 2] * lift, T[1, 3] + T[1, 2] * lift, T[2, 3] + T[2, 2] * lift)
             d = turned(T, x, y, z)
-            best, label, shine, facing = max_range, 0, 0.0, 0.0
-            for k in candidates:
-                t, cosine = _meet(solids, int(k), cosines[k], sines[k], o, d)
-                if t < best:
-                    best, label, shine, facing = t, int(solids[k, LABEL]), solids[k, SHINE], cosine
-            t = _march(grid, shape, o, d, start, best)
-            if t < best:
-                aside = _sample(grid, shape, o[0] + t * d[0], o[1] + t * d[1])[1]
-                label = ROAD if aside < shape[3] - 0.03 else SIDEWALK if aside < shape[4] else TERRAIN
-                shine = 0.5 if label == TERRAIN else 0.9 if abs(aside - 1.7) < 0.1 else 0.35
-                best, facing = t + (label == TERRAIN) * np.random.normal(0, 0.01) / (abs(d[2]) + 0.1), abs(d[2])
-                start = 0.9 * t if T[2, 2] > 0.98 else 0.0  # upright, the next beam up lands farther out
-            if label == 0 or best < min_range or np.random.random() < dropout * (1 + 4 * (shine < 0.1)):
+            best, label, shine, facing, to_terrain = _trace(
+                grid, shape, solids, candidates, cosines, sines, o, d, start, max_range
+            )
+            if to_terrain < np.inf:
+                start = 0.9 * to_terrain if T[2, 2] > 0.98 else 0.0  # upright, the next beam up lands farther out
+            if label == 0 or best < min_range or _drops_out(dropout, shine):
                 continue
             best += np.random.normal(0, noise)
             depth, height = best * level[row], best * z + lift
             depth, height = depth * cos_c + height * sin_c, height * cos_c - depth * sin_c
             xyzi[row, column, 0], xyzi[row, column, 1], xyzi[row, column, 2] = depth * cos, depth * sin, height
-            xyzi[row, column, 3] = min(max(shine * (0.6 + 0.4 * facing) + 0.1 * np.random.random() - 0.05, 0.0), 1.0)
+            xyzi[row, column, 3] = _intensity(shine, facing)
             labels[row, column] = label
     return xyzi, labels

@@ -24,11 +24,18 @@ class Scenario:
     mount_height: float = 1.73
     range_noise: float = 0.015
     dropout: float = 0.02
+    mount_angles: tuple[float, float, float] = (0.0, 0.0, 0.0)  # the sensor's roll, pitch and yaw on the vehicle
+    slope: float = 0.0  # the typical rise over run of hills on top of the usual gentle ones
+    roughness: float = 0.0  # the standard deviation, in metres, of bumps a few metres wide, also on the road
 
     def __post_init__(self) -> None:
         if not 0 <= self.speed <= MAX_SPEED:
             raise OptionError(f"the speed must be between 0 and {MAX_SPEED:.0f} m/s, not {self.speed}")
         if not 1 <= self.length <= 20_000 or self.seed < 0:
             raise OptionError("the length must be between 1 m and 20 km, and the seed must not be negative")
+        if not 0.1 <= self.mount_height <= 10:
+            raise OptionError(f"the sensor's height must be between 0.1 and 10 m, not {self.mount_height}")
+        if not (0 <= self.slope <= 0.2 and 0 <= self.roughness <= 0.3):
+            raise OptionError("the slope must be between 0 and 0.2, and the roughness between 0 and 0.3 m")
         if self.loop and (self.tunnel or self.length < 100):
             raise OptionError("a loop needs a length of 100 m or more, and cannot have a tunnel")

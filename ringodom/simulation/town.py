@@ -33,6 +33,8 @@ class Town:
 
 def build_town(road: Road, scenario: Scenario, rng: np.random.Generator) -> Town:
     terrain = _shape_terrain(road, rng)
+    if scenario.slope or scenario.roughness:
+        terrain.grid[..., 0] += _relief(terrain.grid.shape[:2], scenario)
     fixed = [_roadside(road, terrain, rng)]
     if road.tunnel:
         fixed.append(_tunnel(road, terrain))
@@ -64,6 +66,18 @@ def _shape_terrain(road: Road, rng: np.random.Generator) -> Terrain:
         height += (floor - height) * (1 + np.cos(np.pi * np.clip(outside / 110, 0, 1))) / 2
     shape = np.array([*corner, _SPACING, edge, pavement, rng.uniform(0.06, 0.18)])
     return Terrain(np.stack([height, aside], axis=-1), shape)
+
+
+def _relief(size: tuple[int, ...], scenario: Scenario) -> np.ndarray:
+    """Hills and bumps. They have their own random numbers, so that the town on them stays the same."""
+    rng = np.random.default_rng([scenario.seed, 3])
+    xy = np.moveaxis(np.indices(size), 0, -1) * _SPACING
+    heading = rng.uniform(0, 2 * np.pi, 3)
+    lengths = rng.uniform(15, 50, 3)  # metres a radian
+    phases = xy @ (np.stack([np.cos(heading), np.sin(heading)]) / lengths) + rng.uniform(0, 7, 3)
+    hills = np.sin(phases) @ lengths * scenario.slope * np.sqrt(2 / 3)
+    bumps = gaussian_filter(rng.normal(0, 1, size), 0.8)
+    return hills + bumps * scenario.roughness / bumps.std()
 
 
 def _solids(

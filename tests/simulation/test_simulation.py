@@ -1,3 +1,4 @@
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from ringodom.navigation.imu import Imu
 from ringodom.scan.profiles import PROFILES
 from ringodom.scan.render import corrected_points
 from ringodom.simulation.drive import Drive
+from ringodom.simulation.patterns import PATTERNS
 from ringodom.simulation.raycast import NO_TERRAIN, cast_scan
 from ringodom.simulation.scenario import Scenario
 from ringodom.simulation.walk import building, distance_to_boxes
@@ -58,3 +60,22 @@ def test_the_command_writes_kitti_layout_and_overwrites_nothing(tmp_path):
     assert 6 < travelled < 9 and np.linalg.norm(recording.gnss().local[-1]) == pytest.approx(travelled, abs=0.3)
     assert recording.sensor.beams == 16 and recording.sensor.sweep and recording.label_file(0) and recording.imu()
     assert cli("simulate", tmp_path).refused("already holds")
+
+
+@pytest.mark.parametrize("name", PATTERNS)
+def test_patterns_on_a_tilted_mount_meet_rough_hills_and_never_repeat(name):
+    scenario = Scenario(4, 5, mount_height=3, mount_angles=(np.pi / 2, 0.3, 0), slope=0.1, roughness=0.1, range_noise=0)
+    drive = Drive(scenario, PATTERNS[name].sensor)
+    scan, classes = drive.scan(1)
+    world = transform(drive.poses[1], scan.points[classes == 40])
+    assert np.quantile(np.abs(world[:, 2] - drive.town.terrain.height(world[:, :2])), 0.95) < 0.02
+    assert len(world) > 1000 and np.ptp(world[:, 2]) > 1 and abs(drive.poses[1][2, 2]) < 0.3
+    first, second = PATTERNS[name].of_scan(0), PATTERNS[name].of_scan(1)
+    assert np.linalg.norm(first, axis=1) == pytest.approx(1) and np.median(np.abs(first - second).max(axis=1)) > 0.01
+
+
+def test_a_solid_state_drive_is_written_and_read_back(tmp_path):
+    succeeds("simulate", tmp_path, "--sensor", "solid-state-70", "--length", 2, "--mount", "0,10,0,0.5")
+    about = json.loads(succeeds("info", tmp_path / "sequences/00", "--json").out)
+    assert about["sensor"] == "ringless" and about["azimuth_span_deg"] == pytest.approx(70, abs=2)
+    assert cli("simulate", tmp_path / "other", "--slope", 1).refused("slope")
