@@ -13,8 +13,9 @@ import numpy as np
 
 
 @contextmanager
-def atomic(path: Path) -> Iterator[Path]:
+def atomic(path: str | Path) -> Iterator[Path]:
     """Yield a hidden name beside `path`, with its suffix, that replaces `path` once the block has succeeded."""
+    path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{uuid.uuid4().hex[:12]}.partial{path.suffix}")
     try:
@@ -29,8 +30,9 @@ def atomic(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def atomic_folder(path: Path) -> Iterator[Path]:
+def atomic_folder(path: str | Path) -> Iterator[Path]:
     """The same for a folder that does not exist yet."""
+    path = Path(path)
     partial = path.with_name(f".{uuid.uuid4().hex[:12]}.partial")
     partial.mkdir(parents=True)
     try:
@@ -40,19 +42,19 @@ def atomic_folder(path: Path) -> Iterator[Path]:
         shutil.rmtree(partial, ignore_errors=True)
 
 
-def write_bytes(path: Path, content: bytes) -> None:
+def write_bytes(path: str | Path, content: bytes) -> None:
     with atomic(path) as partial:
         partial.write_bytes(content)
 
 
-def write_text(path: Path, text: str) -> None:
+def write_text(path: str | Path, text: str) -> None:
     write_bytes(path, text.encode())
 
 
-def write_json(path: Path, content: Any) -> None:
+def write_json(path: str | Path, content: Any) -> None:
     write_text(path, json.dumps(content, indent=2, allow_nan=False) + "\n")
 
 
-def write_array(path: Path, array: np.ndarray) -> None:
+def write_array(path: str | Path, array: np.ndarray) -> None:
     with atomic(path) as partial:
         np.save(partial, array)

@@ -89,49 +89,15 @@ def write_capture(path, packets, ports=(2368,)):
 
 def write_bag(path, clouds, kind, imu=()):
     """`clouds` maps topics to lists of (stamp, structured array); `imu` lists (stamp, rates). Logged 5 s late."""
-    from rosbags import rosbag1, rosbag2
-    from rosbags.typesys import Stores, get_typestore
+    from bags import BagWriter
 
-    ros1 = kind == "ros1"
-    store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
-    types = {
-        name.rpartition("/")[2]: cls
-        for name, cls in store.types.items()
-        if name.startswith(("sensor", "geom", "std_msgs/msg/Header", "built"))
-    }
-    codes = {"i1": 1, "u1": 2, "i2": 3, "u2": 4, "i4": 5, "u4": 6, "f4": 7, "f8": 8}
-
-    def header(stamp):
-        time = types["Time"](sec=int(stamp), nanosec=round(stamp % 1 * 1e9))
-        return types["Header"](**({"seq": 0} if ros1 else {}), stamp=time, frame_id="lidar")
-
-    def cloud(stamp, records):
-        fields = [
-            types["PointField"](name, at, codes[kind.str[1:]], 1) for name, (kind, at) in records.dtype.fields.items()
-        ]
-        step, big = records.itemsize, records.dtype["x"].byteorder == ">"
-        data = np.frombuffer(records.tobytes(), np.uint8)
-        return types["PointCloud2"](header(stamp), 1, len(records), fields, big, step, step * len(records), data, False)
-
-    def inertial(stamp, rates):
-        unknown, vector = np.full(9, -1.0), types["Vector3"]
-        return types["Imu"](
-            header(stamp), types["Quaternion"](0, 0, 0, 0), unknown, vector(*rates), unknown, vector(0, 0, 9.8), unknown
-        )
-
-    topics = {topic: [(stamp, cloud(stamp, records)) for stamp, records in each] for topic, each in clouds.items()}
-    topics |= {"/imu": [(stamp, inertial(stamp, rates)) for stamp, rates in imu]} if len(imu) else {}
-    storage = rosbag2.StoragePlugin.MCAP if kind == "mcap" else rosbag2.StoragePlugin.SQLITE3
-    with rosbag1.Writer(path) if ros1 else rosbag2.Writer(path, version=9, storage_plugin=storage) as writer:
-        for topic, messages in topics.items():
-            connection = writer.add_connection(topic, name := messages[0][1].__msgtype__, typestore=store)
-            for stamp, message in messages:
-                writer.write(
-                    connection,
-                    int((stamp + 5) * 1e9),
-                    (store.serialize_ros1 if ros1 else store.serialize_cdr)(message, name),
-                )
-    return path
+    bag = BagWriter(kind)
+    for topic, messages in clouds.items():
+        for stamp, records in messages:
+            bag.cloud(topic, stamp, records)
+    for stamp, rates in imu:
+        bag.imu(stamp, rates)
+    return bag.write(path)
 
 
 def records_of(scan, dtype):

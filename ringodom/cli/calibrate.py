@@ -26,7 +26,8 @@ def calibrate(
     if not others and not imu:
         raise OptionError("give another LiDAR with --with, or an IMU with --imu")
     recording = open_recording(source, topic)
-    log = shared.imu_of(recording, imu, None, imu_offset) if imu else None
+    # In the IMU's own axes, since the rotation that is found takes the place of a bag's TF.
+    log = shared.imu_of(recording, imu, "0,0,0", imu_offset) if imu else None
     found = run_calibration(recording, sensor, [shared.other_recording(other) for other in others or ()], log, out)
     for other, pose in zip(others or (), found["lidars"], strict=True):
         print(f"{other}: at {_listed(pose['translation_m'])} m, turned {_listed(pose['roll_pitch_yaw_deg'])}°")

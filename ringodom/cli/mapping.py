@@ -1,10 +1,15 @@
 """ringodom map"""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from ringodom.errors import InputError, warn
+
 from . import shared
+
+if TYPE_CHECKING:
+    from ringodom.io.recording import Recording
 
 _MIN_GNSS_TRACK = 10.0  # metres; a shorter one cannot give a heading
 
@@ -28,7 +33,7 @@ def build_map(
     imu_rotation: shared.ImuRotation = None,
     imu_offset: shared.ImuOffset = 0.0,
     gnss: Annotated[
-        str | None, Option(metavar="FILE", help="A CSV of fixes, 'own' or 'none'. LAS uses the recording's own.")
+        str | None, Option(metavar="FILE", help="A CSV, a bag's topic, 'own' or 'none'. LAS uses the recording's own.")
     ] = None,
     lever_arm: shared.LeverArm = None,
     crs: Annotated[
@@ -39,6 +44,7 @@ def build_map(
     deskew: shared.Deskew = None,
     sensor: shared.SensorName = None,
     topic: shared.Topic = None,
+    frame: shared.Frame = None,
     every: shared.Every = 1,
     threads: shared.Threads = None,
 ) -> None:
@@ -48,8 +54,6 @@ def build_map(
     ringodom map kitti/sequences/07 --out runs/map
     ringodom map drive.bag --out runs/map --gnss fixes.csv --format laz
     """
-    import numpy as np
-
     from ringodom import open_recording
     from ringodom.config.loading import load_config
     from ringodom.evaluation.tables import odometry_table
@@ -70,20 +74,33 @@ def build_map(
     sensor = config.sensor
     if sensor is None and recording.format == "kitti-raw" and recording.sensor == PROFILES["kitti"]:
         sensor = "kitti-raw"  # skewed scans would double the walls
-    if gnss is None and config.map.format in ("las", "laz"):
-        own = recording.gnss()
-        if own and np.linalg.norm(np.ptp(own.local, axis=0)) > _MIN_GNSS_TRACK:
-            gnss = shared.OWN
+    profile = sensor_of(recording, sensor)
+    if gnss is None and config.map.format in ("las", "laz") and _has_gnss_track(recording):
+        gnss = shared.OWN
     if imu is None and config.odometry.priors:
         imu = shared.OWN
     fixes = None if gnss is None or gnss == "none" else shared.gnss_of(recording, gnss, lever_arm)
     log = shared.imu_of(recording, imu, imu_rotation, imu_offset) if imu else None
     rig = shared.rig_of(recording, others, extrinsics)
-    metrics = run_map(rig, sensor_of(recording, sensor), out, config, log, fixes, every)[0]
+    metrics = run_map(rig, profile, out, config, log, fixes, every, frame)[0]
 
     summary = metrics["map"]
     print(f"{summary['points']:,} points from {metrics['scans']} scans; {summary['edges']['loop']} loop edges")
     if "pairs" in metrics:
         print(odometry_table({recording.path.name: metrics}))
-    frame = summary["crs"] or f"{summary['frame']} frame"
-    print(f"The map is {out / f'map.{config.map.format}'} ({frame}); see map.png and profile.png")
+    map_frame = summary["crs"] or f"{summary['frame']} frame"
+    print(f"The map is {out / f'map.{config.map.format}'} ({map_frame}); see map.png and profile.png")
+
+
+def _has_gnss_track(recording: "Recording") -> bool:
+    """Whether its own fixes can georeference the map. Nobody asked for them, so a fault in them stops nothing."""
+    import numpy as np
+
+    from ringodom.io.opening import open_gnss
+
+    try:
+        own = open_gnss(shared.OWN, recording, lever_arm=np.zeros(3))
+    except InputError as error:
+        warn(f"{error}; the map is not georeferenced")
+        return False
+    return own is not None and bool(np.linalg.norm(np.ptp(own.local, axis=0)) > _MIN_GNSS_TRACK)

@@ -49,6 +49,7 @@ def odometry(
     extrinsics: shared.Extrinsics = None,
     sensor: shared.SensorName = None,
     topic: shared.Topic = None,
+    frame: shared.Frame = None,
     every: shared.Every = 1,
     threads: shared.Threads = None,
     provider: shared.Provider = None,
@@ -87,6 +88,8 @@ def odometry(
     recording = open_recording(source, topic)
     if out is None and not recording.live:
         raise OptionError("--out DIR is required")
+    if frame is not None and recording.live:
+        raise OptionError("--frame needs a bag's TF, which a live sensor does not have")
 
     if imu is None and (config.odometry.rotation == "imu" or config.odometry.priors or imu_rotation or imu_offset):
         imu = shared.OWN
@@ -115,7 +118,7 @@ def odometry(
             listeners.append(partial(viewer.show_step, segmenter=GroundSegmenter(profile, config=config)))
         if out is None:
             return follow(tracker, scans_of(recording, every), None, listeners)
-        metrics = run_odometry(recording, tracker, out, every, settings, listeners, config)
+        metrics = run_odometry(recording, tracker, out, every, settings, listeners, config, frame)
     _print_summary(recording, metrics, out)
 
 

@@ -16,7 +16,9 @@ def score(
     calib: Annotated[
         Path | None, Option(metavar="FILE", help="KITTI's calib.txt, if the two are in different frames.")
     ] = None,
-    max_time_difference: Annotated[float, Option(metavar="S", min=0, help="For pairing poses by time.")] = 0.01,
+    max_time_difference: Annotated[
+        float, Option(metavar="S", min=0, help="How near a pose must be where none can be interpolated.")
+    ] = 0.01,
     plot: Annotated[Path | None, Option(metavar="FILE.png", help="Draw the errors.")] = None,
     as_json: shared.Json = False,
 ) -> None:
@@ -26,6 +28,7 @@ def score(
     ringodom score runs/04/poses_kitti.txt kitti/poses/04.txt
     """
     from ringodom.evaluation import score as scoring
+    from ringodom.evaluation.drift import aligned
     from ringodom.evaluation.tables import number, odometry_table
     from ringodom.io.kitti import read_camera
     from ringodom.io.trajectory import read_trajectory
@@ -34,11 +37,14 @@ def score(
     paired = scoring.in_one_frame(paired, read_camera(calib) if calib else None)
     scores = scoring.score(paired, align)
     if plot:
-        from ringodom.evaluation.plots import error_figure, save_figure
+        from ringodom.evaluation.plots import error_figure, save_figure, trajectory_figure
 
         ours, theirs = paired.known()
         ours[:, :3, 3] *= scores["scale"]
-        save_figure(plot, error_figure(ours, theirs, estimate.name))
+        if paired.oriented:
+            save_figure(plot, error_figure(ours, theirs, estimate.name))
+        else:
+            save_figure(plot, trajectory_figure(aligned(ours, theirs)[0], theirs, estimate.name))
     if as_json:
         return print(json.dumps(scores, indent=2))
     print(odometry_table({f"{scores['pairs']} poses": scores}))

@@ -16,13 +16,17 @@ if TYPE_CHECKING:
 
 OWN = "own"
 Input = Annotated[
-    str, Argument(metavar="INPUT", help="A KITTI folder, cloud files, a pcap, a bag, or udp://HOST:PORT.")
+    str, Argument(metavar="INPUT", help="A KITTI folder, cloud files, a bag, a pcap, an OSF file, or udp://HOST:PORT.")
 ]
 Out = Annotated[Path, Option(metavar="DIR", help="Where results go. Earlier ones are moved to DIR/previous.")]
 SensorName = Annotated[
-    str | None, Option("--sensor", metavar="NAME", help="A profile or a YAML file. Default: recognised.")
+    str | None,
+    Option("--sensor", metavar="NAME", help="A profile, or a profile or calibration file. Default: recognised."),
 ]
-Topic = Annotated[str | None, Option(metavar="NAME", help="A bag's cloud topic, or a capture's ADDRESS:PORT.")]
+Topic = Annotated[str | None, Option(metavar="NAME", help="A bag's TOPIC[:FRAME], or a capture's ADDRESS:PORT.")]
+Frame = Annotated[
+    str | None, Option(metavar="NAME", help="Write the poses of this frame of a bag's TF, such as base_link.")
+]
 ModelFile = Annotated[
     Path | None, Option("--model", metavar="FILE", help="An exported model. Default: the shipped one.")
 ]
@@ -41,16 +45,20 @@ ImuLog = Annotated[
     str | None, Option("--imu", metavar="FILE", help="An IMU log, a bag's topic, a KITTI raw folder, or 'own'.")
 ]
 ImuRotation = Annotated[
-    str | None, Option(metavar="R,P,Y", help="The IMU's orientation in the LiDAR's frame, in degrees.")
+    str | None,
+    Option(metavar="R,P,Y", help="The IMU's orientation in the LiDAR's frame, in degrees. Default: a bag's TF."),
 ]
 ImuOffset = Annotated[float, Option(metavar="S", help="Seconds added to the IMU's times.")]
-GnssLog = Annotated[str | None, Option("--gnss", metavar="FILE", help="A CSV of GNSS fixes, or 'own'.")]
-LeverArm = Annotated[str | None, Option(metavar="X,Y,Z", help="The antenna in the LiDAR's frame, in metres.")]
+GnssLog = Annotated[str | None, Option("--gnss", metavar="FILE", help="A CSV of GNSS fixes, a bag's topic, or 'own'.")]
+LeverArm = Annotated[
+    str | None, Option(metavar="X,Y,Z", help="The antenna in the LiDAR's frame, in metres. Default: a bag's TF.")
+]
 Others = Annotated[
     list[str] | None, Option("--with", metavar="INPUT[@TOPIC]", help="Another LiDAR's recording; repeat for more.")
 ]
 Extrinsics = Annotated[
-    Path | None, Option(metavar="FILE", help="Their poses in INPUT's frame, from `ringodom calibrate`.")
+    Path | None,
+    Option(metavar="FILE", help="Their poses in INPUT's frame, from `ringodom calibrate`. Default: a bag's TF."),
 ]
 Deskew = Annotated[
     bool | None, Option("--deskew/--no-deskew", help="Take out the motion during each sweep. Default: on.")
@@ -65,13 +73,15 @@ def other_recording(source: str) -> "Recording":
 
 
 def rig_of(recording: "Recording", others: list[str] | None, extrinsics: Path | None) -> "Recording":
-    from ringodom.io.rig import Rig, read_extrinsics
+    from ringodom.io.rig import Rig, extrinsics_from_tf, read_extrinsics
 
     if not others and not extrinsics:
         return recording
-    if not others or not extrinsics:
-        raise OptionError("--with and --extrinsics go together")
-    return Rig(recording, [other_recording(source) for source in others], read_extrinsics(extrinsics, len(others)))
+    if not others:
+        raise OptionError("--extrinsics goes with --with")
+    lidars = [other_recording(source) for source in others]
+    poses = read_extrinsics(extrinsics, len(lidars)) if extrinsics else extrinsics_from_tf(recording, lidars)
+    return Rig(recording, lidars, poses)
 
 
 def numbers(text: str, flag: str, *counts: int) -> "np.ndarray":
@@ -95,17 +105,18 @@ def imu_of(recording: "Recording", source: str, rotation: str | None, offset: fl
     from ringodom.geometry.se3 import from_euler
     from ringodom.io.opening import open_imu
 
-    if (imu := recording.imu() if source == OWN else open_imu(source, recording)) is None:
+    R_sensor_imu = from_euler(np.radians(numbers(rotation, "--imu-rotation", 3))) if rotation else None
+    imu = open_imu(source, recording, R_sensor_imu)
+    if imu is None:
         raise InputError(f"{recording.path}: has no IMU data; give a log, or the KITTI raw folder, with --imu")
-    return imu.mounted(from_euler(np.radians(numbers(rotation, "--imu-rotation", 3))) if rotation else None, offset)
+    return imu.mounted(None, offset)
 
 
 def gnss_of(recording: "Recording", source: str, lever_arm: str | None) -> "Gnss":
-    from dataclasses import replace
-
     from ringodom.errors import InputError
-    from ringodom.io.gnss import read_gnss
+    from ringodom.io.opening import open_gnss
 
-    if (gnss := recording.gnss() if source == OWN else read_gnss(Path(source))) is None:
+    gnss = open_gnss(source, recording, numbers(lever_arm, "--lever-arm", 3) if lever_arm else None)
+    if gnss is None:
         raise InputError(f"{recording.path}: has no GNSS data; give a log with --gnss")
-    return replace(gnss, lever_arm=tuple(numbers(lever_arm, "--lever-arm", 3).tolist())) if lever_arm else gnss
+    return gnss

@@ -18,7 +18,8 @@ def distance_errors(estimate: np.ndarray, reference: np.ndarray) -> dict[str, di
     length = theirs[last] - theirs[first]
     used = (length >= _SHARES[0] * theirs[-1]) & (length <= _SHARES[1] * theirs[-1]) & (length > 1e-3)
     first, last, length = first[used], last[used], length[used]
-    moved, truly = estimate[last] - estimate[first], reference[last] - reference[first]
+    moved = estimate[last] - estimate[first]
+    truly = reference[last] - reference[first]
     errors = {
         "rpde_percent": np.linalg.norm(truly - moved, axis=1),
         "rtde_percent": ours[last] - ours[first] - length,
@@ -28,8 +29,5 @@ def distance_errors(estimate: np.ndarray, reference: np.ndarray) -> dict[str, di
 
 
 def _quartiles(values: np.ndarray) -> dict[str, float]:
-    return dict(
-        zip(
-            ("lower_quartile", "median", "upper_quartile"), np.quantile(values, [0.25, 0.5, 0.75]).tolist(), strict=True
-        )
-    )
+    lower, median, upper = np.quantile(values, [0.25, 0.5, 0.75]).tolist()
+    return {"lower_quartile": lower, "median": median, "upper_quartile": upper}

@@ -10,10 +10,15 @@ from ringodom.scan.rings import MAX_RING_NUMBER
 
 from .fields import CloudFile, fields_of
 from .limits import check_point_count
-from .text import content_lines, read_table
+from .text import content_lines, read_bytes, read_table
+
+_METRES = {"mm": 0.001, "cm": 0.01}
+_OTHER_NAMES = {"easting": "x", "northing": "y", "row": "ring", "laser id": "ring"}
+for _number, _axis in enumerate("xyz"):
+    _OTHER_NAMES |= {f"xyz:{_number}": _axis, f"xyz_{_number}": _axis, f"{_number}": _axis, f"{_axis}1": _axis}
 
 
-def read_npy(path: Path) -> CloudFile:
+def read_npy(path: str | Path) -> CloudFile:
     with reading(path, "truncated, or not a NumPy array of numbers"):
         array = np.load(path, mmap_mode="r")
     if array.dtype.names:
@@ -28,29 +33,60 @@ def read_npy(path: Path) -> CloudFile:
     return CloudFile(unnamed_fields(table), rows=len(array) if array.ndim == 3 else 1)
 
 
-def read_xyz(path: Path) -> CloudFile:
-    if path.stat().st_size < 200 and not any(re.search(r"\d", line) for _, line in content_lines(path)):
+def read_xyz(path: str | Path) -> CloudFile:
+    """Columns by their names, as the makers' viewers export them, or else x, y and z first."""
+    path = Path(path)
+    if len(read_bytes(path, 200)) < 200 and not any(re.search(r"\d", line) for _, line in content_lines(path)):
         return CloudFile(unnamed_fields(np.zeros((0, 3))))
     table = read_table(path)
-    names = [re.sub(r"^points?[:_]?m?_?|\s*[(\[].*|^field\.", "", name) for name in table.names]
-    names = [{"xyz:0": "x", "xyz:1": "y", "xyz:2": "z", "0": "x", "1": "y", "2": "z"}.get(name, name) for name in names]
-    if {"x", "y", "z"} <= set(names):
-        return CloudFile(dict(zip(names, table.values.T, strict=True)))
+    fields: dict[str, np.ndarray] = {}
+    for heading, values in zip(table.names, table.values.T, strict=False):
+        name = _field_name(heading)
+        unit = re.search(r"(?<![a-z])(mm|cm)(?![a-z])", heading) if name in ("x", "y", "z") else None
+        fields.setdefault(name, values * _METRES[unit[1]] if unit else values)
+    if {"x", "y", "z"} <= set(fields):
+        return CloudFile(fields, typed=False)
+    if any(re.search("time|azimuth|range|distance|latitude", name) for name in table.names[:3]):
+        raise InputError(f"{path}: its columns {', '.join(table.names[:8])} are not understood: none are x, y and z")
     values = table.values
     if values.shape[1] > 3 and len(values) > 2 and (np.diff(values[:, 0]) == 1).all():
         values = values[:, 1:]  # a running number
     if not 3 <= values.shape[1] < 12:
         raise table.error(0, f"{values.shape[1]} values a line are not a point; name the columns x, y and z")
-    return CloudFile(unnamed_fields(values))
+    return CloudFile(unnamed_fields(values), typed=False)
 
 
 def unnamed_fields(table: np.ndarray) -> dict[str, np.ndarray]:
-    """x, y, z; then intensity, unless it is the first of a normal or a colour; then a ring, if it looks like one."""
-    fields = dict(zip("xyz", table.T, strict=False))
-    if table.shape[1] in (4, 5, 7):
-        fields["intensity"] = table[:, 3]
-    if table.shape[1] == 5:
-        last = table[:, 4]
-        if ((last >= 0) & (last <= MAX_RING_NUMBER) & (last == np.floor(last))).all():
-            fields["ring"] = last
-    return fields
+    """x, y, z; then intensity, unless it is the first of a normal or a colour; then a ring and a time, if they look
+    like one. The other columns are named by their number."""
+    names = ["x", "y", "z", *(f"column{number}" for number in range(4, table.shape[1] + 1))]
+    if table.shape[1] == 8 and len(table) and np.ptp(table[:, 3]) == 0:  # PCL's PointXYZI with its padding
+        return dict(zip(("x", "y", "z", "intensity"), table.T[[0, 1, 2, 4]], strict=True))
+    if table.shape[1] in (5, 6):
+        times = [column for column in range(4, table.shape[1]) if _is_sweep_time(table[:, column])]
+        rings = [column for column in range(4, table.shape[1]) if _is_ring(table[:, column])]
+        if times:
+            names[times[-1]] = "time"
+        if rings and (times or table.shape[1] == 5):
+            names[rings[0]] = "ring"
+    if table.shape[1] in (4, 5, 7) or "time" in names:
+        names[3] = "intensity"
+    return dict(zip(names, table.T, strict=True))
+
+
+def _field_name(heading: str) -> str:
+    """Without its unit, and without what VeloView, PandarView, RSView and `rostopic` put before it."""
+    name = re.sub(r"^points?[:_ ]?m?_?|\s*[(\[].*|^field\.|(?<=^[xyz])_[mc]?m$", "", heading)
+    return _OTHER_NAMES.get(name, name) or heading
+
+
+def _is_ring(values: np.ndarray) -> bool:
+    return bool(((values >= 0) & (values <= MAX_RING_NUMBER) & (values == np.floor(values))).all())
+
+
+def _is_sweep_time(values: np.ndarray) -> bool:
+    """Seconds within one sweep, which mostly rise from point to point or from beam to beam."""
+    if len(values) < 20 or not np.isfinite(values).all() or not 0.004 < float(values.max()) - float(values.min()) < 0.4:
+        return False
+    steps = np.diff(values)
+    return bool(np.count_nonzero(steps > 0) > 4 * np.count_nonzero(steps < 0) + 50)

@@ -1,126 +1,201 @@
-"""Scans and IMU data from ROS bags and MCAP files, whole or split."""
+"""Recordings in ROS bags and MCAP files."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from ringodom.errors import InputError, first_line, reading, warn
+from ringodom.errors import InputError, OptionError, first_line
+from ringodom.navigation.gnss import Gnss
 from ringodom.navigation.imu import Imu
 from ringodom.scan.scan import Scan
+from ringodom.scan.sensor import Sensor
 
-from .bag_storage import open_storage
-from .fields import fields_of, scan_from_fields
-from .limits import check_point_count
+from .bag_logs import read_gnss_topic, read_imu_topic
+from .bag_reader import BagReader
+from .clock import Stamped, scan_times
+from .makers import maker_of_type, not_decoded
+from .messages import frame_of, is_livox, scan_of_cloud, scan_of_livox, seconds_of
+from .ouster import OusterDecoder, find_metadata
 from .recording import Recording
-from .velodyne import scan_of
+from .transforms import Transforms
+from .velodyne import Packet, VelodyneDecoder
 
-_POINT_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"), 1))
+_FRAME_SAMPLE = 8  # messages that decide which frame a topic is read in
 
 
 class Bag(Recording):
+    """`topic` may be `TOPIC:FRAME`, where several LiDARs publish on one topic."""
+
     def __init__(self, path: Path, parts: list[Path], topic: str | None = None) -> None:
-        suffix = parts[0].suffix.lower()
-        super().__init__(path, "mcap" if suffix == ".mcap" else "ros1-bag" if suffix == ".bag" else "ros2-bag")
-        self._parts = [open_storage(part) for part in parts]
-        self.topics = {name: kind for part in self._parts for name, kind in part.topics.items()}
-        self.topic = self._choose(topic, "--topic", "PointCloud2", "VelodyneScan")
+        super().__init__(path, "bag")
+        self._reader = BagReader(path, parts, self.warn_once)
+        self._files = parts
+        self.format = self._reader.format
+        self.topics = {name: channel.kind for name, channel in self._reader.channels.items()}
+        wanted, _, frame = (topic or "").partition(":")
+        self.topic = self._choose_scans(wanted or None)
+        self._reader.require_messages(self.topic)
+        self._kind = self.topics[self.topic]
+        self.frame = "" if self._kind == "PacketMsg" else self._choose_frame(frame.lstrip("/"))
+        self._frame_is_chosen = bool(frame)
+        self._velodyne = VelodyneDecoder(path, self.warn_once)
+        self._chosen: str | Path | Sensor | None = None
+        self._find_sensor()
 
     def __iter__(self) -> Iterator[Scan]:
-        read = _cloud_of if self.topics[self.topic] == "PointCloud2" else _packets_of
-        for number, (stamp, message) in enumerate(self._messages(self.topic)):
-            name = f"{self.path} {self.topic} message {number}"
-            try:
-                yield replace(read(message, name), timestamp=stamp)
-            except InputError as error:
-                warn(f"{error}; going on without this scan")
-                yield Scan.from_points(np.zeros((0, 4)), stamp, name=name)
+        if self._kind == "PacketMsg":
+            entries = self._ouster().scans(self._ouster_packets(self.topic), f"{self.path} {self.topic}")
+        else:
+            entries = self._stamped_scans()
+        for scan, time in scan_times(entries, self.warn_once):
+            yield replace(scan, timestamp=time)
 
-    def imu(self, topic: str | None = None) -> Imu | None:
-        """In the IMU's own frame. Orientations are used where the driver gives them, and rates otherwise."""
-        if topic is None and "Imu" not in self.topics.values():
+    def use_sensor(self, chosen: str | Path | Sensor) -> None:
+        self._chosen = chosen
+        self._find_sensor()
+
+    def imu(self, topic: str | None = None, R_sensor_imu: np.ndarray | None = None) -> Imu | None:
+        """In the cloud's frame: by `R_sensor_imu` where that is given, and otherwise by the bag's TF."""
+        packets = self.topic.replace("lidar_packets", "imu_packets")
+        if self._kind == "PacketMsg" and packets in self.topics and topic in (None, packets):
+            own = self._ouster().imu(self._ouster_packets(packets), f"{self.path} {packets}")
+            return own and own.mounted(R_sensor_imu)
+        if topic is None and not self._reader.topics("Imu"):
             return None
-        topic, rows = self._choose(topic, "--imu", "Imu"), []
-        for stamp, message in self._messages(topic):
-            q, w, a = message.orientation, message.angular_velocity, message.linear_acceleration
-            rows.append((stamp, q.x, q.y, q.z, q.w, w.x, w.y, w.z, message.orientation_covariance[0], a.x, a.y, a.z))
-        table, name = np.array(sorted(rows)).reshape(-1, 12), f"{self.path} {topic}"
-        if len(table := table[np.isfinite(table[:, [0, 5, 6, 7]]).all(axis=1)]) < 2:
-            raise InputError(f"{name}: has fewer than two usable messages")
-        quaternions = table[:, 1:5]
-        if (
-            (table[:, 8] >= 0).all()
-            and np.allclose((quaternions**2).sum(axis=1), 1, atol=0.05)
-            and np.ptp(quaternions, axis=0).any()
-        ):
-            return Imu(table[:, 0], Rotation.from_quat(quaternions).as_matrix(), name=name)
-        return Imu.from_rates(table[:, 0], table[:, 5:8], np.nan_to_num(table[:, 9:]), name)
+        imu, frame = read_imu_topic(self._reader, self._reader.choose(topic, "--imu", "Imu"), self.warn_once)
+        if R_sensor_imu is None:
+            R_sensor_imu = self._mounting(frame, "the IMU's axes are taken as the cloud's; see --imu-rotation")[:3, :3]
+        return imu.mounted(R_sensor_imu)
+
+    def gnss(self, topic: str | None = None, lever_arm: np.ndarray | None = None) -> Gnss | None:
+        """With the antenna at `lever_arm` where that is given, and otherwise where the bag's TF has it."""
+        if topic is None and not self._reader.topics("NavSatFix"):
+            return None
+        gnss, frame = read_gnss_topic(self._reader, self._reader.choose(topic, "--gnss", "NavSatFix"), self.warn_once)
+        if lever_arm is None:
+            lever_arm = self._mounting(frame, "the antenna is taken to be at the LiDAR; see --lever-arm")[:3, 3]
+        return replace(gnss, lever_arm=tuple(lever_arm.tolist()))
+
+    def transform_to(self, frame: str) -> np.ndarray:
+        T_frame_cloud = self._transforms.between(frame.lstrip("/"), self.frame)
+        if T_frame_cloud is None:
+            known = ", ".join(self._transforms.frames) or "none"
+            raise InputError(
+                f"{self.path}: has no static transform between {frame} and {self.frame or 'its scans'}; "
+                f"its static frames are {known}"
+            )
+        return T_frame_cloud
 
     def details(self) -> dict[str, Any]:
-        imus = [name for name, kind in self.topics.items() if kind == "Imu"]
-        count = sum(1 for name in imus for _ in self._messages(name))
-        return {"topic": self.topic, "topics": self.topics, "imu_messages": count}
+        def count(kind: str) -> int:
+            return sum(1 for topic in self._reader.topics(kind) for _ in self._reader.messages(topic))
 
-    def _choose(self, wanted: str | None, flag: str, *kinds: str) -> str:
-        """The topic that is asked for, or the only one of the first kind that there is."""
-        fitting = [name for name, kind in self.topics.items() if kind in kinds]
-        if wanted is not None:
-            chosen = [name for name in fitting if name.lstrip("/") == wanted.lstrip("/")]
-        else:
-            chosen = [name for name in fitting if self.topics[name] == kinds[0]] or fitting
-        if len(chosen) == 1:
-            return chosen[0]
-        if fitting:
-            raise InputError(f"{self.path}: choose one of the topics {', '.join(fitting)} with {flag}")
-        listing = ", ".join(f"{name} ({kind})" for name, kind in self.topics.items()) or "none"
-        raise InputError(f"{self.path}: has no {' or '.join(kinds)} topic; its topics are {listing}")
-
-    def _messages(self, topic: str) -> Iterator[tuple[float, Any]]:
-        """With the header's stamp, or the time of logging where a driver left that at zero."""
-        count = 0
-        for part in (part for part in self._parts if topic in part.topics):
-            try:
-                for logged, message in part.messages(topic):
-                    yield _seconds(message.header.stamp) or logged, message
-                    count += 1
-            except Exception as error:  # three libraries and their decompressors, with no common base
-                if not count:
-                    raise InputError(f"{self.path}: is truncated or damaged: {first_line(error)}") from error
-                warn(f"{self.path}: is cut short or damaged after {count} messages of {topic}; reading it up to there")
-
-
-def _seconds(stamp: Any) -> float:
-    return stamp.sec + stamp.nanosec / 1e9
-
-
-def _cloud_of(message: Any, name: str) -> Scan:
-    rows, columns, step = message.height, message.width, message.point_step
-    check_point_count(name, rows * columns)
-    if not rows * columns:
-        return Scan.from_points(np.zeros((0, 4)), name=name)
-    fields = {field.name: field for field in message.fields if field.datatype in _POINT_TYPES}.values()
-    with reading(name, "its points do not fit its fields and sizes"):
-        layout: Any = {
-            "names": [field.name for field in fields],
-            "formats": ["<>"[bool(message.is_bigendian)] + _POINT_TYPES[field.datatype] for field in fields],
-            "offsets": [field.offset for field in fields],
-            "itemsize": step,
+        return {
+            "topic": self.topic,
+            "topics": self.topics,
+            "frame": self.frame or None,
+            "static_frames": self._transforms.frames,
+            "imu_messages": count("Imu"),
+            "gnss_messages": count("NavSatFix"),
         }
-        row_step = (
-            message.row_step if columns * step <= message.row_step <= len(message.data) // rows else columns * step
-        )
-        records = np.ndarray(
-            (rows, columns), np.dtype(layout), np.ascontiguousarray(message.data).data, 0, (row_step, step)
-        )
-    return scan_from_fields(fields_of(records), name, rows=rows)
+
+    @cached_property
+    def _transforms(self) -> Transforms:
+        return Transforms(self._reader)
+
+    def _mounting(self, frame: str, consequence: str) -> np.ndarray:
+        """`T_cloud_frame`, or the identity with a warning."""
+        if not frame or not self.frame or frame == self.frame:
+            return np.eye(4)
+        T_cloud_frame = self._transforms.between(self.frame, frame)
+        if T_cloud_frame is None:
+            self.warn_once(f"{self.path}: has no static transform between {frame} and {self.frame}, so {consequence}")
+            return np.eye(4)
+        return T_cloud_frame
+
+    def _choose_scans(self, wanted: str | None) -> str:
+        channels = self._reader.channels
+        readable = {
+            "PointCloud2": self._reader.topics("PointCloud2"),
+            "Livox CustomMsg": [topic for topic, channel in channels.items() if is_livox(channel)],
+            "VelodyneScan": self._reader.topics("VelodyneScan"),
+            "Ouster PacketMsg": [topic for topic in self._reader.topics("PacketMsg") if "lidar_packets" in topic],
+        }
+        for topic, channel in channels.items():
+            asked_for = wanted is not None and wanted.lstrip("/") == topic.lstrip("/")
+            maker = maker_of_type(channel.type)
+            if maker and (asked_for or not any(readable.values())):
+                raise not_decoded(f"{self.path} {topic} ({channel.kind})", maker)
+        return self._reader.choose_among(wanted, "--topic", readable)
+
+    def _choose_frame(self, wanted: str) -> str:
+        first = Counter(frame_of(message) for _, message in islice(self._reader.messages(self.topic), _FRAME_SAMPLE))
+        if wanted and not any(frame_of(message) == wanted for _, message in self._reader.messages(self.topic)):
+            raise OptionError(f"{self.path}: {self.topic} has no frame {wanted}; it begins with {', '.join(first)}")
+        return wanted or next((frame for frame, _ in first.most_common() if frame), "")
+
+    def _find_sensor(self) -> None:
+        if self._kind == "VelodyneScan":
+            packets = (packet for _, message in self._reader.messages(self.topic) for packet in _packets_in(message))
+            self.sensor = self._velodyne.identify(packets, self._chosen)
+        elif self._kind == "PacketMsg" and self._ouster_metadata():
+            self.sensor = self._ouster().sensor
+
+    def _stamped_scans(self) -> Iterator[Stamped[Scan]]:
+        T_cloud_sensor = self._transforms.lidar_in(self.frame, self.topic) if self._kind == "PointCloud2" else None
+        if self._kind == "VelodyneScan":
+            self._velodyne.require_calibration()
+        for number, (logged, message) in enumerate(self._reader.messages_or_errors(self.topic)):
+            name = f"{self.path} {self.topic} message {number}"
+            stamp = None
+            try:
+                if isinstance(message, Exception):
+                    raise InputError(f"{name}: is damaged ({first_line(message)})")
+                if not self._is_in_frame(message):
+                    continue
+                stamp = seconds_of(message.header.stamp)
+                scan = self._scan_of(message, name)
+            except InputError as error:
+                self.warn_once(f"{error}; going on without this scan")
+                scan = Scan.from_points(np.zeros((0, 4)), name=name)
+            yield Stamped(replace(scan, sensor=self.sensor, T_cloud_sensor=T_cloud_sensor), name, stamp, logged)
+
+    def _is_in_frame(self, message: Any) -> bool:
+        frame = frame_of(message)
+        if frame in (self.frame, "") or not self.frame:
+            return True
+        if not self._frame_is_chosen:
+            self.warn_once(
+                f"{self.path}: {self.topic} has clouds in the frames {self.frame} and {frame}; reading only those in "
+                f"{self.frame}. Choose the others with --topic {self.topic}:{frame}"
+            )
+        return False
+
+    def _scan_of(self, message: Any, name: str) -> Scan:
+        if self._kind == "VelodyneScan":
+            return self._velodyne.scan_of(_packets_in(message), name)
+        return scan_of_cloud(message, name) if self._kind == "PointCloud2" else scan_of_livox(message, name)
+
+    def _ouster_metadata(self) -> str | None:
+        """The user's file, else what the driver published beside the packets, else a file beside the bag."""
+        topic = self.topic.replace("lidar_packets", "metadata")
+        published = next(self._reader.messages(topic), None) if self.topics.get(topic) == "String" else None
+        if published and not str(self._chosen).lower().endswith(".json"):
+            return published[1].data
+        return find_metadata(self._files[0], self._chosen)
+
+    def _ouster(self) -> OusterDecoder:
+        return OusterDecoder.from_json(self._ouster_metadata(), self.path)
+
+    def _ouster_packets(self, topic: str) -> Iterator[Packet]:
+        return ((logged, message.buf.tobytes()) for logged, message in self._reader.messages(topic))
 
 
-def _packets_of(message: Any, name: str) -> Scan:
-    import velodyne_decoder as velodyne
-
-    with reading(name, "its packets cannot be decoded"):
-        packets = [velodyne.VelodynePacket(_seconds(packet.stamp), packet.data.tobytes()) for packet in message.packets]
-        return scan_of(velodyne.ScanDecoder().decode(velodyne.PacketVector(packets), True), name)
+def _packets_in(message: Any) -> list[Packet]:
+    return [(seconds_of(packet.stamp), packet.data.tobytes()) for packet in message.packets]

@@ -1,103 +1,197 @@
-"""The messages of ROS 1 bags, ROS 2 bags and MCAP files, behind one interface."""
+"""The serialised messages of ROS 1 bags, SQLite files and MCAP files, behind one interface.
 
-from collections.abc import Callable, Iterator
-from functools import partial
+Each file is read by what it holds. A ROS 2 bag's metadata.yaml is written last, so it is often missing or stale.
+"""
+
+import sqlite3
+from collections.abc import Callable, Collection, Iterator
+from contextlib import closing
 from pathlib import Path
-from typing import Any, Protocol
+from tempfile import TemporaryDirectory
+from typing import Protocol
 
-from ringodom.errors import reading
+import zstandard
 
-_VELODYNE_TYPES = {
-    "velodyne_msgs/msg/VelodynePacket": "builtin_interfaces/Time stamp\nuint8[1206] data",
-    "velodyne_msgs/msg/VelodyneScan": "std_msgs/Header header\nVelodynePacket[] packets",
-}
+from ringodom.errors import InputError, reading
+
+from .bag_records import MCAP_MAGIC, ROS1_MAGIC, Channel, Message, mcap_messages, ros1_messages
+from .text import read_bytes
+
+_SQLITE_MAGIC = b"SQLite format 3\0"
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+_BLOCK = 1 << 16
 
 
 class Storage(Protocol):
-    topics: dict[str, str]  # each topic's type, without its package
+    format: str
+    channels: dict[str, Channel]  # by topic
 
-    def messages(self, topic: str) -> Iterator[tuple[float, Any]]:
-        """The time at which each message was logged, and the message."""
+    def messages(self, topics: Collection[str]) -> Iterator[Message]:
+        """In the order of logging. Raises where the file is damaged, after all that comes before."""
 
 
 def open_storage(path: Path) -> Storage:
-    """A bag file, an MCAP file, or a ROS 2 bag's folder."""
+    """One file of a bag, which may be compressed as a whole."""
+    head = read_bytes(path, 16)
     with reading(path, "truncated, or not a bag"):
-        return _Mcap(path) if path.suffix.lower() == ".mcap" else _Rosbags(path)
+        if head.startswith(_ZSTD_MAGIC):
+            return _Unpacked(path)
+        return _open_plain(path, str(path))
 
 
-def _typestore() -> Any:
-    """For bags that do not carry the definitions of their messages."""
-    from rosbags.typesys import Stores, get_types_from_msg, get_typestore
-
-    store = get_typestore(Stores.ROS2_HUMBLE)
-    for name, definition in _VELODYNE_TYPES.items():
-        store.register(get_types_from_msg(definition, name))
-    return store
+def decompressed(message: Message) -> bytes:
+    """rosbag2 can compress each message. A plain one begins with its CDR header, so the two are never confused."""
+    if message.channel.ros1 or message.data[:4] != _ZSTD_MAGIC:
+        return message.data
+    return zstandard.ZstdDecompressor().decompressobj().decompress(message.data)
 
 
-def _parser(name: str, definition: str, ros1: bool) -> Callable[[bytes], Any]:
-    from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+def _open_plain(path: Path, name: str) -> Storage:
+    head = read_bytes(path, 16)
+    if head.startswith(_SQLITE_MAGIC):
+        return _Sqlite(path)
+    if head.startswith(MCAP_MAGIC):
+        indexed, walk, format = _IndexedMcap, mcap_messages, "mcap"
+    elif head.startswith(ROS1_MAGIC):
+        indexed, walk, format = _IndexedRos1, ros1_messages, "ros1-bag"  # type: ignore[assignment]
+    else:
+        raise InputError(f"{name}: is {'not a ROS bag or an MCAP file' if head else 'empty'}")
+    try:
+        return indexed(path)
+    except Exception:  # whatever stands where the index should be is read as one
+        return _Unindexed(path, walk, format)
 
-    name = name if "/msg/" in name else name.replace("/", "/msg/")
-    if not ros1:
-        return partial(_typestore().deserialize_cdr, typename=name)
-    store = get_typestore(Stores.EMPTY)
-    store.register(get_types_from_msg(definition, name))
-    return partial(store.deserialize_ros1, typename=name)
 
+class _IndexedRos1:
+    format = "ros1-bag"
 
-class _Rosbags:
     def __init__(self, path: Path) -> None:
-        from rosbags import rosbag1, rosbag2
+        from rosbags.rosbag1 import Reader
 
-        self._ros1 = path.suffix.lower() == ".bag" and path.is_file()
-        self._open: Callable[[], Any] = partial(rosbag1.Reader if self._ros1 else rosbag2.Reader, path)
-        with self._open() as reader:
-            self.topics = {c.topic: c.msgtype.rpartition("/")[2] for c in reader.connections}
+        self._path = path
+        self.channels = {}
+        with Reader(path) as reader:
+            for connection in reader.connections:
+                definition = getattr(connection.msgdef, "data", connection.msgdef)  # a string before rosbags 0.10.8
+                self.channels[connection.topic] = Channel(connection.topic, connection.msgtype, str(definition), True)
 
-    def messages(self, topic: str) -> Iterator[tuple[float, Any]]:
-        with self._open() as reader:
-            connections = [c for c in reader.connections if c.topic == topic]
-            parse = _parser(connections[0].msgtype, connections[0].msgdef.data, self._ros1)
-            for _, logged, raw in reader.messages(connections):
-                yield logged / 1e9, parse(raw)
+    def messages(self, topics: Collection[str]) -> Iterator[Message]:
+        from rosbags.rosbag1 import Reader
+
+        with Reader(self._path) as reader:
+            connections = [connection for connection in reader.connections if connection.topic in topics]
+            for connection, logged, data in reader.messages(connections):
+                yield Message(self.channels[connection.topic], logged / 1e9, data)
 
 
-class _Mcap:
-    """Read by its index where it has one, and from front to back where a recorder was stopped before writing it."""
+class _IndexedMcap:
+    format = "mcap"
 
     def __init__(self, path: Path) -> None:
         from mcap.reader import SeekingReader
 
-        self._path, self.topics = path, dict[str, str]()
+        self._path = path
+        self.channels = {}
         with path.open("rb") as file:
-            reader = SeekingReader(file)
-            try:
-                summary = reader.get_summary()
-            except Exception:  # whatever stands where the footer should be is read as one
-                summary = None
-        self._indexed = bool(summary and summary.chunk_indexes)
-        if summary and summary.channels:
-            schemas = {c.topic: summary.schemas.get(c.schema_id) for c in summary.channels.values()}
-            self.topics = {topic: schema.name.rpartition("/")[2] for topic, schema in schemas.items() if schema}
-            return
-        try:
-            for schema, channel, _ in self._records(None):
-                self.topics[channel.topic] = schema.name.rpartition("/")[2] if schema else ""
-        except Exception:  # the damage is reported when the messages are read
-            if not self.topics:
-                raise
+            summary = SeekingReader(file).get_summary()
+        if summary is None or not summary.chunk_indexes or not summary.channels:
+            raise ValueError("no index")
+        counts = summary.statistics.channel_message_counts if summary.statistics else {}
+        for number, channel in summary.channels.items():
+            schema = summary.schemas.get(channel.schema_id)
+            if schema and (not counts or counts.get(number)):
+                definition = schema.data.decode(errors="replace")
+                ros1 = channel.message_encoding == "ros1"
+                self.channels[channel.topic] = Channel(channel.topic, schema.name, definition, ros1)
 
-    def messages(self, topic: str) -> Iterator[tuple[float, Any]]:
-        parse = None
-        for schema, channel, message in self._records([topic]):
-            parse = parse or _parser(schema.name, schema.data.decode(), channel.message_encoding == "ros1")
-            yield message.log_time / 1e9, parse(message.data)
-
-    def _records(self, topics: list[str] | None) -> Iterator[Any]:
-        from mcap.reader import NonSeekingReader, SeekingReader
+    def messages(self, topics: Collection[str]) -> Iterator[Message]:
+        from mcap.reader import SeekingReader
 
         with self._path.open("rb") as file:
-            reader = SeekingReader(file) if self._indexed else NonSeekingReader(file)
-            yield from reader.iter_messages(topics, log_time_order=self._indexed)
+            for _, channel, message in SeekingReader(file).iter_messages(list(topics)):
+                yield Message(self.channels[channel.topic], message.log_time / 1e9, message.data)
+
+
+class _Unindexed:
+    """A file whose recorder was stopped before it wrote the index, or a copy that was cut short."""
+
+    def __init__(self, path: Path, walk: Callable[[Path], Iterator[Message]], format: str) -> None:
+        self.format = format
+        self.channels: dict[str, Channel] = {}
+        self._path = path
+        self._walk = walk
+        try:
+            for message in walk(path):
+                self.channels[message.channel.topic] = message.channel
+        except Exception:  # the damage is reported when the messages are read
+            if not self.channels:
+                raise
+
+    def messages(self, topics: Collection[str]) -> Iterator[Message]:
+        return (message for message in self._walk(self._path) if message.channel.topic in topics)
+
+
+class _Sqlite:
+    format = "ros2-bag"
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        # A recorder that was killed leaves its last messages in the write-ahead log.
+        self._logged_ahead = Path(f"{path}-wal").is_file()
+        header = read_bytes(path, 32)
+        page_size = int.from_bytes(header[16:18], "big")
+        size = int.from_bytes(header[28:32], "big") * (65536 if page_size == 1 else page_size)
+        self._cut = not self._logged_ahead and path.stat().st_size < size
+        with closing(self._connect()) as database:
+            rows = database.execute("SELECT id, name, type FROM topics").fetchall()
+        self._by_number = {number: Channel(topic, kind, "", False) for number, topic, kind in rows}
+        self.channels = {channel.topic: channel for channel in self._by_number.values()}
+
+    def messages(self, topics: Collection[str]) -> Iterator[Message]:
+        numbers = ",".join(str(int(number)) for number, channel in self._by_number.items() if channel.topic in topics)
+        select = f"SELECT id, topic_id, timestamp, data FROM messages WHERE topic_id IN ({numbers})"
+        with closing(self._connect()) as database:
+            rows = (
+                self._rows_up_to_cut(database, select)
+                if self._cut
+                else database.execute(f"{select} ORDER BY timestamp")
+            )
+            for _, number, logged, data in rows:
+                yield Message(self._by_number[number], logged / 1e9, data)
+
+    def _rows_up_to_cut(self, database: sqlite3.Connection, select: str) -> Iterator[tuple]:
+        """Without the index, which may be lost, and one at a time, since a cursor reads a row ahead."""
+        last = -1
+        while row := database.execute(f"{select} AND id > ? ORDER BY id LIMIT 1", (last,)).fetchone():
+            last = row[0]
+            yield row
+        raise EOFError("the file ends early")
+
+    def _connect(self) -> sqlite3.Connection:
+        mode = "mode=ro" if self._logged_ahead else "immutable=1"
+        database = sqlite3.connect(f"{self._path.absolute().as_uri()}?{mode}", uri=True, check_same_thread=False)
+        database.execute("PRAGMA writable_schema=ON")  # makes SQLite open a file that is shorter than its header says
+        return database
+
+
+class _Unpacked:
+    """A file that is compressed as a whole. Both storages seek, so it is unpacked into a temporary folder."""
+
+    def __init__(self, path: Path) -> None:
+        self._folder = TemporaryDirectory(prefix="ringodom-", ignore_cleanup_errors=True)
+        plain = Path(self._folder.name, "unpacked.bag")
+        with path.open("rb") as source, plain.open("wb") as target:
+            reader = zstandard.ZstdDecompressor().stream_reader(source, read_across_frames=True)
+            try:
+                while block := reader.read(_BLOCK):
+                    target.write(block)
+            except zstandard.ZstdError:  # what came before the damage is read as a file that was cut short
+                if not target.tell():
+                    raise
+        inner = _open_plain(plain, f"{path}, after unpacking its zstd")
+        self.format = inner.format
+        self.channels = inner.channels
+        self._inner = inner
+
+    def messages(self, topics: Collection[str]) -> Iterator[Message]:
+        return self._inner.messages(topics)

@@ -3,6 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +15,16 @@ from ringodom.scan.scan import Scan
 
 from .arrays import read_npy, read_xyz
 from .binary import read_bin, read_bin_fields
+from .clock import mended_times
+from .dates import times_in_names
 from .fields import CloudFile, Fields, scan_from_fields
 from .kitti import read_times
 from .las import read_las, write_las
 from .pcd import read_pcd, write_pcd
 from .ply import read_ply, write_ply
-from .recording import FileRecording, files_in
+from .recording import FileRecording, files_in, time_in_points
 from .sensor_file import read_sensor
+from .trajectory import MAX_FRAME_NUMBER
 
 READERS: dict[str, Callable[[Path], CloudFile]] = {".bin": read_bin_fields, ".pcd": read_pcd, ".ply": read_ply}
 READERS |= {".las": read_las, ".laz": read_las}
@@ -30,17 +35,21 @@ _NOT_CLOUDS = re.compile(r"readme|licen[sc]e|time|pose|calib|imu|gnss|gps|traj",
 _MIN_POINTS = 20
 
 
-def read_scan(path: Path) -> Scan:
+def read_scan(path: str | Path) -> Scan:
+    path = Path(path)
     if path.suffix.lower() == ".bin":
         return read_bin(path)
     cloud = READERS[path.suffix.lower()](path)
-    return scan_from_fields(cloud.fields, str(path), rows=cloud.rows)
+    return replace(scan_from_fields(cloud.fields, str(path), rows=cloud.rows), T_cloud_sensor=cloud.T_cloud_sensor)
 
 
 def open_clouds(path: Path, files: list[Path]) -> FileRecording:
     suffix = files[0].suffix.lower()
     name = "nuscenes" if files[0].name.lower().endswith(".pcd.bin") else suffix[1:]
-    recording = FileRecording(path, name, files, read_scan, _times_of(path, files))
+    files, times = _in_time_order(path, files)
+    recording = FileRecording(path, name, files, read_scan, times)
+    if all(file.stem.isdecimal() and int(file.stem) < MAX_FRAME_NUMBER for file in files):
+        recording.frames = np.array([int(file.stem) for file in files])
     if (profile := path / "sensor.yaml").is_file():
         recording.sensor = read_sensor(profile)
     return recording
@@ -64,12 +73,12 @@ def clouds_in(folder: Path) -> list[Path]:
 
 
 def name_pattern(file: Path) -> str:
-    return re.sub(r"\d+", "#", file.name.lower())
+    return re.sub(r"\d+(\.\d+)?", "#", file.name.lower())
 
 
-def write_cloud(path: Path, fields: Fields, crs: Any = None) -> None:
+def write_cloud(path: str | Path, fields: Fields, crs: Any = None) -> None:
     """Write fields x, y, z and any others in the format of the path's suffix. Only LAS and LAZ hold a CRS."""
-    check_cloud_format(kind := path.suffix.lower()[1:])
+    check_cloud_format(kind := Path(path).suffix.lower()[1:])
     if kind in ("las", "laz"):
         write_las(path, fields, crs)
     else:
@@ -100,15 +109,36 @@ def _is_cloud(file: Path) -> bool:
         return False
 
 
-def _times_of(path: Path, files: list[Path]) -> np.ndarray | None:
-    """From times.txt, or from Unix times in the files' names."""
-    for listing in (path / "times.txt", path / "timestamps.txt"):
+def _in_time_order(path: Path, files: list[Path]) -> tuple[list[Path], np.ndarray | None]:
+    """The files and their times: from a list beside them, or from their names."""
+    named = times_in_names([file.stem for file in files])
+    times = None
+    if named is not None:
+        for file in compress(files, np.isnan(named.seconds)):
+            warn(f"{file}: has no time in its name, as the other scans have; going on without it")
+        order = np.flatnonzero(np.isfinite(named.seconds))
+        if not named.numbered:
+            order = order[np.argsort(named.seconds[order], kind="stable")]
+        files = [files[index] for index in order]
+        # A date may be in any zone, so the points' own clock counts before it.
+        times = None if named.local and _has_clock_in_points(files[0]) else named.seconds[order]
+    listed = _listed_times(path, len(files))
+    times = times if listed is None else listed
+    return files, None if times is None else mended_times(times, files)
+
+
+def _listed_times(folder: Path, count: int) -> np.ndarray | None:
+    for listing in (folder / "times.txt", folder / "timestamps.txt"):
         if listing.is_file():
-            if len(times := read_times(listing)) == len(files):
+            times = read_times(listing)
+            if len(times) == count and np.isfinite(times).any():
                 return times
-            warn(f"{listing}: has {len(times)} times for {len(files)} scans, and is not used")
-    stamps = [re.findall(r"(?<!\d)([12]\d{9})[._]?(\d{3}|\d{6}|\d{9})(?!\d)", file.name) for file in files]
-    if not all(stamps):
-        return None
-    times = np.array([float(".".join(found[-1])) for found in stamps])
-    return times if (np.diff(times) > 0).all() else None
+            warn(f"{listing}: has {np.isfinite(times).sum()} times for {count} scans, and is not used")
+    return None
+
+
+def _has_clock_in_points(file: Path) -> bool:
+    try:
+        return time_in_points(read_scan(file)) is not None
+    except InputError:
+        return False

@@ -1,5 +1,6 @@
-"""Reading GNSS logs from tables."""
+"""GNSS logs from tables, and the rules of `NavSatFix` that they share with bags."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,32 +8,65 @@ import numpy as np
 from ringodom.errors import InputError
 from ringodom.navigation.gnss import Gnss
 
-from .text import read_table
-from .trajectory import TIME_COLUMN, seconds_in
+from .columns import in_time_order, seconds_in, time_column
+from .text import Table, read_table
 
 _UNSTATED_SIGMA = 1.0  # metres
+_MIN_SIGMA = 0.005
+# `ros2 topic echo --csv` writes a message's fields in order, with no header.
+_ROS2_COLUMNS = ["header.stamp.sec", "header.stamp.nanosec", "status.status", "status.service"]
+_ROS2_COLUMNS += ["latitude", "longitude", "altitude", *(f"position_covariance{k}" for k in range(9))]
+_ROS2_COLUMNS += ["position_covariance_type"]
 
 
-def read_gnss(path: Path) -> Gnss:
+def read_gnss(path: str | Path) -> Gnss:
     """Columns of time, latitude, longitude, altitude and optionally sigma: in that order, or named in a header.
 
-    Rows without a fix, which receivers write as NaN or as zeros, are left out.
+    Rows without a fix, which are blank, NaN, zeros or have a negative status, are left out.
     """
     table = read_table(path)
     width = table.values.shape[1]
-    columns, sigma = table.find(TIME_COLUMN, "lat", "lon|lng", "alt|height|elev"), table.find("sigma|std|accuracy")
-    if columns is None:
-        if table.names or width not in (4, 5):
-            raise InputError(
-                f"{path}: needs the columns timestamp, latitude, longitude, altitude, and optionally sigma"
-            )
-        columns, sigma = [0, 1, 2, 3], [4] if width == 5 else None
-    geodetic = table.values[:, columns[1:]]
-    sigmas = table.values[:, sigma[0]] if sigma else np.full(len(geodetic), _UNSTATED_SIGMA)
+    if not table.names and width in (4, 5):
+        table = replace(table, names=["time", "latitude", "longitude", "altitude", "sigma"][:width])
+    if not table.names and width == len(_ROS2_COLUMNS):
+        table = replace(table, names=_ROS2_COLUMNS)
+    clock = time_column(table)
+    columns = table.find(*(rf"(^|[^a-z]|gps|gnss)({name})" for name in ("lat(?!ency)", "lon|lng", "alt|height|elev")))
+    if clock is None or columns is None:
+        raise InputError(f"{path}: needs the columns timestamp, latitude, longitude, altitude, and optionally sigma")
+    table, times = in_time_order(table, seconds_in(table, clock))
+    geodetic = table.values[:, columns]
+    if status := table.find(r"status[._/]status$"):
+        geodetic[table.values[:, status[0]] < 0] = np.nan
+    if quality := table.find(r"^(fix|gps)?[_ ]?quality$"):  # as in NMEA's GGA
+        geodetic[table.values[:, quality[0]] == 0] = np.nan
     if len(bad := np.flatnonzero((np.abs(geodetic[:, :2]) > (90, 360)).any(axis=1))):
         raise table.error(bad[0], "the latitude and longitude are not decimal degrees")
-    times = seconds_in(table, columns[0])
-    fixed = np.isfinite(geodetic.sum(axis=1) + sigmas + times) & geodetic[:, :2].any(axis=1)
+    return gnss_from_fixes(times, geodetic, _sigmas_in(table), str(path))
+
+
+def gnss_from_fixes(times: np.ndarray, geodetic: np.ndarray, sigmas: np.ndarray, name: str) -> Gnss:
+    """NaN marks a row with no fix, or a sigma that is not stated."""
+    placed = np.isfinite(geodetic[:, :2]).all(axis=1) & geodetic[:, :2].any(axis=1)
+    fixed = placed & np.isfinite(geodetic[:, 2]) & ~np.isinf(sigmas)
     if fixed.sum() < 2:
-        raise InputError(f"{path}: has fewer than two fixes")
-    return Gnss(times[fixed], geodetic[fixed], np.maximum(sigmas[fixed], 0.005), name=str(path))
+        lack = "fixes with an altitude" if placed.sum() >= 2 else "fixes"
+        raise InputError(f"{name}: has fewer than two {lack} among its {len(times)} entries")
+    sigmas = np.maximum(np.nan_to_num(sigmas[fixed], nan=_UNSTATED_SIGMA), _MIN_SIGMA)
+    return Gnss(times[fixed], geodetic[fixed], sigmas, name=name)
+
+
+def sigmas_of(variances: np.ndarray) -> np.ndarray:
+    """One standard deviation for each row of east, north and up variances. Zeros mean that it is unknown."""
+    mean = variances.mean(axis=1)
+    return np.sqrt(np.where(mean > 0, mean, np.nan))
+
+
+def _sigmas_in(table: Table) -> np.ndarray:
+    if diagonal := table.find(*(rf"position_covariance\W?_?{k}\W?$" for k in (0, 4, 8))):
+        variances = table.values[:, diagonal]
+        if kind := table.find("position_covariance_type"):
+            variances[table.values[:, kind[0]] == 0] = 0
+        return sigmas_of(variances)
+    stated = table.find("sigma|std|accuracy")
+    return table.values[:, stated[0]] if stated else np.full(len(table.values), np.nan)

@@ -4,23 +4,28 @@ pykitti converts the OXTS packets. Its data set classes are not used, since they
 """
 
 import re
+from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ringodom.errors import InputError, warn
+from ringodom.geometry.interpolation import motion_of, twist_of
 from ringodom.geometry.se3 import conjugate, invert, pose, relative_to_first
 from ringodom.navigation.gnss import Gnss
 from ringodom.navigation.imu import Imu
 from ringodom.scan.profiles import PROFILES
 
 from .binary import read_bin
+from .clock import mended_times
+from .columns import seconds_in, time_column
 from .gnss import read_gnss
 from .imu import read_imu
 from .recording import FileRecording, files_in
 from .sensor_file import read_sensor
 from .text import content_lines, parse_numbers, read_table
-from .trajectory import read_trajectory
+from .trajectory import MAX_FRAME_NUMBER, read_trajectory
 
 PERIOD = 0.1
 # Each odometry sequence's raw drive, and the raw frame that is its frame 0. The drive of 03 was withdrawn.
@@ -39,6 +44,8 @@ RAW_DRIVES = {
 
 
 class _KittiRecording(FileRecording):
+    frames: np.ndarray
+
     def __init__(self, path: Path, format: str, scans: Path) -> None:
         files = files_in(scans, ".bin")
         numbered = [file for file in files if file.stem.isdecimal()]
@@ -52,9 +59,9 @@ class _KittiRecording(FileRecording):
     def _set_times(self, file: Path, times: np.ndarray) -> None:
         """`times` has an entry for each frame number, or else one for each scan that is there."""
         if self.frames[-1] < len(times):
-            self.times = times[self.frames]
+            self.times = mended_times(times[self.frames], self.files)
         elif len(times) == len(self):
-            self.times = times
+            self.times = mended_times(times, self.files)
         else:
             warn(f"{file}: has {len(times)} times but there is a frame {self.frames[-1]}; assuming 10 scans a second")
 
@@ -118,7 +125,7 @@ class KittiDrive(_KittiRecording):
     def __init__(self, path: Path) -> None:
         super().__init__(path, "kitti-raw", path / "velodyne_points" / "data")
         if (file := path / "velodyne_points" / "timestamps.txt").is_file():
-            self._set_times(file, _read_dates(file))
+            self._set_times(file, read_times(file))
 
     def reference(self) -> np.ndarray | None:
         return relative_to_first(_oxts_poses(self.path, self.frames)) if (self.path / "oxts").is_dir() else None
@@ -132,8 +139,11 @@ class KittiDrive(_KittiRecording):
         if not (self.path / "oxts").is_dir():
             return None
         assert self.times is not None
-        packets, (x, y, z) = read_oxts(self.path, self.frames), read_imu_mounting(self.path)[:3, 3].tolist()
-        return Gnss(self.times, packets[:, :3], np.maximum(packets[:, 23], 0.02), (x, y, z), str(self.path / "oxts"))
+        packets = read_oxts(self.path, self.frames)
+        x, y, z = read_imu_mounting(self.path)[:3, 3].tolist()
+        stamps = _raw_stamps(self.path, self.frames)
+        times = self.times if stamps is None else stamps.oxts
+        return Gnss(times, packets[:, :3], np.maximum(packets[:, 23], 0.02), (x, y, z), str(self.path / "oxts"))
 
 
 def raw_roots(odometry_root: Path) -> list[Path]:
@@ -141,13 +151,23 @@ def raw_roots(odometry_root: Path) -> list[Path]:
     return [odometry_root / "raw", odometry_root.parent / "kitti_raw", odometry_root.parent / "raw"]
 
 
-def read_times(path: Path) -> np.ndarray:
-    """Seconds, one a line, with or without a frame number before them."""
+def read_times(path: str | Path) -> np.ndarray:
+    """Seconds or dates, one a line, with or without a frame number before them. NaN where a cell is blank."""
     try:
-        table = read_table(path, single_column=True)
-    except InputError:
         table = read_table(path)
-    return table.require_finite().values[:, -1]
+        # A comma may also be a decimal one. It separates columns where the first of them counts the lines.
+        numbered = table.values.shape[1] > 1 and (table.names or _counts_lines(table.values[:, 0]))
+    except InputError:
+        table, numbered = read_table(path, single_column=True), True
+    if not numbered:
+        with suppress(InputError):
+            table = read_table(path, single_column=True)
+    column = time_column(table)
+    return seconds_in(table, table.values.shape[1] - 1 if column is None else column)
+
+
+def _counts_lines(column: np.ndarray) -> bool:
+    return bool(column[0] < MAX_FRAME_NUMBER and (np.diff(column) >= 1).all())
 
 
 def read_calibration(path: Path) -> dict[str, tuple[int, str]]:
@@ -159,8 +179,9 @@ def read_calibration(path: Path) -> dict[str, tuple[int, str]]:
     return entries
 
 
-def read_camera(path: Path) -> np.ndarray:
+def read_camera(path: str | Path) -> np.ndarray:
     """T_camera_sensor from an odometry sequence's calib.txt."""
+    path = Path(path)
     if not path.is_file() or "Tr" not in (entries := read_calibration(path)):
         raise InputError(
             f"{path}: has no Tr line; the image downloads lack it, so take calib.txt from data_odometry_calib.zip"
@@ -188,14 +209,44 @@ def read_imu_mounting(drive: Path) -> np.ndarray:
 
 
 def _oxts_poses(drive: Path, frames: np.ndarray) -> np.ndarray:
-    """T_world_sensor in an east-north-up frame at the first packet."""
+    """T_world_sensor in an east-north-up frame at the first packet, at the times of the scans."""
     from pykitti import utils
 
     packets = [utils.OxtsPacket(*row) for row in read_oxts(drive, frames)]
     scale = np.cos(np.radians(packets[0].lat))
     T_world_imu = np.array([pose(*utils.pose_from_oxts_packet(packet, scale)) for packet in packets])
     T_world_imu[:, :3, 3] -= T_world_imu[0, :3, 3].copy()
+    stamps = _raw_stamps(drive, frames)
+    if stamps is not None and len(frames) > 1:
+        T_world_imu = _resampled(T_world_imu, stamps.oxts, stamps.scans)
     return T_world_imu @ invert(read_imu_mounting(drive))
+
+
+class _RawStamps(NamedTuple):
+    scans: np.ndarray
+    oxts: np.ndarray  # each packet is the one nearest to a camera image, up to 25 ms after the scan of its number
+
+
+def _raw_stamps(drive: Path, frames: np.ndarray) -> _RawStamps | None:
+    found = []
+    for folder in ("velodyne_points", "oxts"):
+        file = drive / folder / "timestamps.txt"
+        times = read_times(file) if file.is_file() else np.zeros(0)
+        if frames[-1] < len(times):
+            times = times[frames]
+        if len(times) != len(frames):
+            return None
+        found.append(mended_times(times, [file] * len(times)))
+    stamps = _RawStamps(*found)
+    return stamps if np.abs(stamps.scans - stamps.oxts).max() < 2 * PERIOD else None
+
+
+def _resampled(poses: np.ndarray, times: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """At a constant body velocity between two poses, which also carries on before the first and after the last."""
+    starts = np.clip(np.searchsorted(times, at) - 1, 0, len(times) - 2)
+    shares = (at - times[starts]) / np.diff(times)[starts]
+    twists = [twist_of(invert(poses[start]) @ poses[start + 1]) for start in starts]
+    return poses[starts] @ np.array([motion_of(twist * share) for twist, share in zip(twists, shares, strict=True)])
 
 
 def _numbers(path: Path, entries: dict[str, tuple[int, str]], key: str, count: int) -> np.ndarray:
@@ -212,14 +263,3 @@ def _rigid(path: Path, rotation: np.ndarray, translation: np.ndarray) -> np.ndar
     if np.abs(rotation @ rotation.T - np.eye(3)).max() > 0.01:
         raise InputError(f"{path}: the calibration's rotation is not orthonormal")
     return pose(rotation, translation)
-
-
-def _read_dates(path: Path) -> np.ndarray:
-    """Unix seconds from the raw data's dates, which carry no zone and are read as UTC."""
-    stamps = []
-    for number, line in content_lines(path):
-        try:
-            stamps.append(np.datetime64(line.strip('"').replace(",", "."), "ns"))
-        except ValueError as error:
-            raise InputError(f"{path}: line {number}: {line[:40]!r} is not a date and time") from error
-    return np.array(stamps, "datetime64[ns]").astype(np.int64) / 1e9

@@ -15,7 +15,7 @@ IGNORED_CLASSES = (0, 1, 70)  # unlabelled, outlier, vegetation
 NOT_SCORED = -1
 
 
-def read_classes(path: Path, count: int) -> np.ndarray:
+def read_classes(path: str | Path, count: int) -> np.ndarray:
     raw = read_bytes(path)
     if len(raw) != 4 * count:
         raise InputError(f"{path}: holds {len(raw) / 4:g} labels for a scan of {count} points")
@@ -33,10 +33,10 @@ def ground_of(
 
 
 def read_ground(
-    path: Path, count: int, ground: Sequence[int] = GROUND_CLASSES, ignored: Sequence[int] = IGNORED_CLASSES
+    path: str | Path, count: int, ground: Sequence[int] = GROUND_CLASSES, ignored: Sequence[int] = IGNORED_CLASSES
 ) -> np.ndarray:
     """For each point 1 (ground), 0 or NOT_SCORED. A text file may stop before the scan's last points."""
-    if path.suffix.lower() == ".label":
+    if Path(path).suffix.lower() == ".label":
         return ground_of(read_classes(path, count), ground, ignored)
     table = read_table(path, single_column=True)
     values = table.values[:, -1]
@@ -47,9 +47,9 @@ def read_ground(
     return np.concatenate([values, np.full(count - len(values), NOT_SCORED)]).astype(np.int8)
 
 
-def write_classes(path: Path, classes: np.ndarray) -> None:
+def write_classes(path: str | Path, classes: np.ndarray) -> None:
     write_bytes(path, classes.astype("<u4").tobytes())
 
 
-def write_ground(path: Path, labels: np.ndarray) -> None:
+def write_ground(path: str | Path, labels: np.ndarray) -> None:
     write_bytes(path, b"".join(np.array([b"0\n", b"1\n", b"-1\n"])[labels.astype(int)]))

@@ -1,40 +1,73 @@
 """Telling what kind of recording a path is."""
 
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from ringodom.errors import InputError, OptionError, warn
+from ringodom.navigation.gnss import Gnss
 from ringodom.navigation.imu import Imu
+from ringodom.scan.sensor import Sensor
 
 from .bag import Bag
 from .clouds import READERS, clouds_in, name_pattern, open_clouds
+from .gnss import read_gnss
 from .imu import read_imu
 from .kitti import KittiDrive, KittiSequence
+from .ouster import OsfFile
 from .pcap import Capture
 from .recording import Recording, files_in
 from .udp import LiveSensor
 
-_CAPTURES, _BAGS = (".pcap", ".pcapng"), (".bag", ".mcap", ".db3")
+OWN = "own"  # as the source of an IMU or of GNSS: the recording itself
+_CAPTURES = (".pcap", ".pcapng")
+_BAGS = (".bag", ".mcap", ".db3")
+_BAG_ENDINGS = (".zstd", ".zst", ".active")  # after a bag's own suffix: compressed, or never closed
+_STREAMS = (*_CAPTURES, *_BAGS, ".osf", *(suffix + ending for suffix in _BAGS for ending in _BAG_ENDINGS))
+_CONVERSIONS = {
+    ".lvx": "a Livox Viewer recording; convert it to a bag with livox_ros_driver's lvx_to_rosbag",
+    ".lvx2": "a Livox Viewer 2 recording; export it from there as PCD, LAS or CSV files",
+    ".e57": "an E57 file; convert it to LAS or PLY with `pdal translate`",
+}
 _DEPTH = 3  # folders looked down through for a recording
 
 
-def open_recording(path: str | Path, topic: str | None = None) -> Recording:
-    """A file, a folder, or `udp://HOST:PORT`. `topic` picks among a bag's clouds, or among a capture's sensors."""
-    if str(path).startswith("udp://"):
-        return LiveSensor(str(path))
-    path = Path(path).expanduser()
-    if not path.exists():
-        raise InputError(f"{path}: no such file or folder")
-    recording = _open_folder(_find(path), topic) if path.is_dir() else _open_files(path, [path], topic)
-    if topic is not None and not isinstance(recording, Bag | Capture):
-        raise OptionError(f"{path}: is not a bag or a capture, so it has no topics")
+def open_recording(path: str | Path, topic: str | None = None, sensor: str | Path | Sensor | None = None) -> Recording:
+    """A file, a folder, or `udp://HOST:PORT`. `topic` picks among a bag's clouds, or among a capture's sensors.
+
+    For raw packets, `sensor` names the Velodyne model, or the unit's calibration file.
+    """
+    recording = LiveSensor(str(path)) if str(path).startswith("udp://") else _open_path(Path(path).expanduser(), topic)
+    if sensor is not None:
+        recording.use_sensor(sensor)
     return recording
 
 
-def open_imu(source: str, recording: Recording) -> Imu | None:
-    """The IMU for a recording's scans: a log, one of its bag's topics, or the KITTI raw data that it was cut from."""
+def open_imu(source: str | Path, recording: Recording, R_sensor_imu: np.ndarray | None = None) -> Imu | None:
+    """The IMU for a recording's scans: its own, a log, one of its bag's topics, or the KITTI raw data that it was cut
+    from. `R_sensor_imu` turns it, and takes the place of a bag's TF."""
     path = Path(source).expanduser()
-    if isinstance(recording, Bag) and not path.exists():
-        return recording.imu(source)
+    if isinstance(recording, Bag) and (source == OWN or _is_topic(path)):
+        return recording.imu(None if source == OWN else str(source), R_sensor_imu)
+    imu = recording.imu() if source == OWN else _read_imu_at(path, recording)
+    return imu and imu.mounted(R_sensor_imu)
+
+
+def open_gnss(source: str | Path, recording: Recording, lever_arm: np.ndarray | None = None) -> Gnss | None:
+    """The fixes for a recording's scans: its own, a log, or one of its bag's topics."""
+    path = Path(source).expanduser()
+    if isinstance(recording, Bag) and (source == OWN or _is_topic(path)):
+        return recording.gnss(None if source == OWN else str(source), lever_arm)
+    gnss = recording.gnss() if source == OWN else read_gnss(path)
+    return gnss if gnss is None or lever_arm is None else replace(gnss, lever_arm=tuple(lever_arm.tolist()))
+
+
+def _is_topic(path: Path) -> bool:
+    return not path.suffix and not path.exists()
+
+
+def _read_imu_at(path: Path, recording: Recording) -> Imu | None:
     if not path.is_dir():
         return read_imu(path)
     if logs := [log for log in (path / "data.csv", path / "imu0" / "data.csv") if log.is_file()]:
@@ -47,15 +80,39 @@ def open_imu(source: str, recording: Recording) -> Imu | None:
     raise InputError(f"{path}: holds no IMU log for {recording.path}")
 
 
+def _open_path(path: Path, topic: str | None) -> Recording:
+    if not path.exists():
+        raise InputError(f"{path}: no such file or folder")
+    if path.name == "metadata.yaml":
+        path = path.parent
+    recording = _open_folder(_find(path), topic) if path.is_dir() else _open_files(path, [path], topic)
+    if topic is not None and not isinstance(recording, Bag | Capture | OsfFile):
+        raise OptionError(f"{path}: is not a bag or a capture, so it has no topics")
+    return recording
+
+
 def _open_files(path: Path, files: list[Path], topic: str | None) -> Recording:
-    suffix = files[0].suffix.lower()
+    suffix = _plain(files[0]).suffix.lower()
     if suffix in _CAPTURES:
         return Capture(path, files, topic)
     if suffix in _BAGS:
         return Bag(path, files, topic)
+    if suffix == ".osf" and len(files) > 1:
+        raise InputError(f"{path}: holds several recordings; choose one of {_listing(files)}")
+    if suffix == ".osf":
+        return OsfFile(files[0], topic)
     if suffix in READERS:
         return open_clouds(path, files)
-    raise InputError(f"{path}: is of no known format; those are {', '.join([*READERS, *_CAPTURES, *_BAGS])}")
+    if suffix in _CONVERSIONS:
+        raise InputError(f"{path}: is {_CONVERSIONS[suffix]}")
+    raise InputError(f"{path}: is of no known format; those are {', '.join([*READERS, *_CAPTURES, *_BAGS, '.osf'])}")
+
+
+def _plain(file: Path) -> Path:
+    """A bag's name as it is once it is closed and unpacked."""
+    return (
+        file.with_suffix("") if file.name.lower().endswith(_STREAMS) and file.suffix.lower() in _BAG_ENDINGS else file
+    )
 
 
 def _open_folder(folder: Path, topic: str | None) -> Recording:
@@ -70,10 +127,10 @@ def _open_folder(folder: Path, topic: str | None) -> Recording:
         return KittiSequence(folder)
     if whole.name == "velodyne" and _is_kitti(whole.parent):
         return KittiSequence(whole.parent)
-    if (folder / "metadata.yaml").is_file() and files_in(folder, ".db3", ".zstd"):
-        return Bag(folder, [folder], topic)
-    if parts := files_in(folder, *_CAPTURES, *_BAGS):
-        if len({name_pattern(part) for part in parts}) > 1:
+    if parts := files_in(folder, *_STREAMS):
+        # A recorder that was stopped while it compressed a part leaves both; the plain one is whole.
+        parts = [part for part in parts if _plain(part) == part or _plain(part) not in parts]
+        if len({name_pattern(_plain(part)) for part in parts}) > 1:
             raise InputError(f"{folder}: holds several recordings; choose one of {_listing(parts)}")
         return _open_files(folder, parts, topic)
     return _open_files(folder, clouds_in(folder), topic)
@@ -98,11 +155,7 @@ def _find(folder: Path) -> Path:
 
 
 def _recordings_in(folder: Path, depth: int) -> list[Path]:
-    if (
-        _is_kitti(folder)
-        or (folder / "velodyne_points" / "data").is_dir()
-        or files_in(folder, *_CAPTURES, *_BAGS, ".zstd")
-    ):
+    if _is_kitti(folder) or (folder / "velodyne_points" / "data").is_dir() or files_in(folder, *_STREAMS):
         return [folder]
     clouds = clouds_in(folder)
     if len(clouds) > 1:

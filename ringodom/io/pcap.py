@@ -1,16 +1,24 @@
-"""Captures of Velodyne packets."""
+"""Captures of Velodyne and Ouster packets."""
 
-import socket
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
-from io import BufferedReader, FileIO
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
-from ringodom.errors import InputError, reading, warn
+from ringodom.errors import InputError
+from ringodom.navigation.imu import Imu
 from ringodom.scan.scan import Scan
+from ringodom.scan.sensor import Sensor
 
+from . import ouster, velodyne
+from .clock import scan_times
+from .datagrams import Datagram, read_datagrams
+from .makers import maker_of_packet, not_decoded
 from .recording import Recording
-from .velodyne import Packet, decode_packets, is_data
+
+_SURVEYED_PACKETS = 1000  # of LiDARs, at the start of a capture
 
 
 class Capture(Recording):
@@ -19,58 +27,64 @@ class Capture(Recording):
     def __init__(self, path: Path, files: list[Path], source: str | None = None) -> None:
         super().__init__(path, "pcap")
         self._files = files
-        datagrams = self._datagrams(quiet=True)
-        sources = list(dict.fromkeys(origin for _, (origin, _) in zip(range(1000), datagrams, strict=False)))
-        if not sources:
-            raise InputError(f"{path}: holds no Velodyne data packets")
-        if source not in sources and (source or len(sources) > 1):
-            raise InputError(f"{path}: holds packets of {', '.join(sources)}; choose one with --topic")
-        self._source = source or sources[0]
+        self._source, self._maker = self._choose(source)
+        self._velodyne = velodyne.VelodyneDecoder(files[0], self.warn_once)
+        self._metadata: str | None = None
+        self._find_sensor(None)
 
     def __iter__(self) -> Iterator[Scan]:
-        return decode_packets(
-            (packet for origin, packet in self._datagrams() if origin == self._source), str(self.path)
-        )
+        decoder = self._velodyne if self._maker == "Velodyne" else self._ouster()
+        for scan, time in scan_times(decoder.scans(self._packets(), str(self.path)), self.warn_once):
+            yield replace(scan, timestamp=time)
 
-    def _datagrams(self, quiet: bool = False) -> Iterator[tuple[str, Packet]]:
-        import dpkt
+    def use_sensor(self, chosen: str | Path | Sensor) -> None:
+        self._find_sensor(chosen)
 
-        layers = {0: dpkt.loopback.Loopback, 101: dpkt.ip.IP, 113: dpkt.sll.SLL, 228: dpkt.ip.IP, 276: dpkt.sll2.SLL2}
-        for path in self._files:
-            with reading(path, "not a pcap file"):
-                file = _Bounded(path)
-            with file:
-                with reading(path, "not a pcap file"):
-                    reader = dpkt.pcap.UniversalReader(file)
-                layer = layers.get(reader.datalink(), dpkt.ethernet.Ethernet)
-                try:
-                    for stamp, frame in reader:
-                        with suppress(dpkt.UnpackError, AttributeError, IndexError):
-                            outer = layer(frame)
-                            ip = outer if isinstance(outer, dpkt.ip.IP) else outer.data
-                            if (
-                                isinstance(ip, dpkt.ip.IP)
-                                and isinstance(ip.data, dpkt.udp.UDP)
-                                and is_data(ip.data.data)
-                            ):
-                                yield f"{socket.inet_ntoa(ip.src)}:{ip.data.dport}", (float(stamp), ip.data.data)
-                except (dpkt.UnpackError, ValueError):
-                    file.damaged = True
-                if file.damaged and not quiet:
-                    warn(f"{path}: is cut short or damaged; reading it up to there")
+    def imu(self) -> Imu | None:
+        if self._maker != "Ouster":
+            return None
+        decoder = self._ouster()
+        address = self._source.rpartition(":")[0]
+        packets = ((each.time, each.payload) for each in self._datagrams() if each.address == address)
+        return decoder.imu(packets, f"{self.path} IMU packets")
+
+    def details(self) -> dict[str, Any]:
+        return {"packets": self._maker, "source": self._source}
+
+    def _choose(self, wanted: str | None) -> tuple[str, str]:
+        """The source, and its maker."""
+        marked = ((each.source, _maker_of(each.payload)) for each in self._datagrams())
+        counts = Counter(islice(((source, maker) for source, maker in marked if maker), _SURVEYED_PACKETS))
+        if not counts:
+            raise InputError(f"{self.path}: holds no data packets of a Velodyne or an Ouster LiDAR")
+        makers = {source: maker for (source, maker), count in counts.items() if 50 * count > max(counts.values())}
+        decoded = [source for source, maker in makers.items() if maker in ("Velodyne", "Ouster")]
+        if wanted not in makers and (wanted or len(decoded) > 1):
+            raise InputError(f"{self.path}: holds packets of {', '.join(makers)}; choose one with --topic")
+        source = wanted or (decoded or list(makers))[0]
+        if source not in decoded:
+            raise not_decoded(str(self.path), makers[source])
+        return source, makers[source]
+
+    def _find_sensor(self, chosen: str | Path | Sensor | None) -> None:
+        if self._maker == "Velodyne":
+            self.sensor = self._velodyne.identify(self._packets(), chosen)
+        else:
+            self._metadata = ouster.find_metadata(self._files[0], chosen)
+            self.sensor = self._ouster().sensor if self._metadata else None
+
+    def _ouster(self) -> ouster.OusterDecoder:
+        return ouster.OusterDecoder.from_json(self._metadata, self.path)
+
+    def _packets(self) -> Iterator[velodyne.Packet]:
+        return ((each.time, each.payload) for each in self._datagrams() if each.source == self._source)
+
+    def _datagrams(self) -> Iterator[Datagram]:
+        for file in self._files:
+            yield from read_datagrams(file, self.warn_once)
 
 
-class _Bounded(BufferedReader):
-    """A capture whose records may claim any length. Notes a read that comes up short."""
-
-    damaged = False
-
-    def __init__(self, path: Path) -> None:
-        super().__init__(FileIO(path))
-
-    def read(self, size: int | None = -1, /) -> bytes:
-        if size is None or not 0 <= size <= 1 << 24:
-            raise ValueError("a record of impossible length")
-        data = super().read(size)
-        self.damaged = self.damaged or 0 < len(data) < size
-        return data
+def _maker_of(payload: bytes) -> str | None:
+    if velodyne.is_data(payload):
+        return "Velodyne"
+    return maker_of_packet(payload) or ("Ouster" if ouster.is_data(payload) else None)

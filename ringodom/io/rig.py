@@ -7,10 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from ringodom.errors import InputError, OptionError, warn
+from ringodom.geometry.se3 import invert
 from ringodom.navigation.gnss import Gnss
 from ringodom.navigation.imu import Imu
 from ringodom.scan.scan import Scan
 
+from .bag import Bag
 from .recording import Recording
 from .trajectory import read_trajectory
 
@@ -24,7 +26,11 @@ class Rig(Recording):
         if any(recording.live for recording in (first, *others)):
             raise OptionError("several LiDARs must be read from recordings, not live")
         super().__init__(first.path, first.format)
-        self.sensor, self.first, self._others, self._extrinsics = first.sensor, first, others, extrinsics
+        self.first = first
+        self.sensor = first.sensor
+        self.frames = first.frames
+        self._others = others
+        self._extrinsics = extrinsics
 
     def __iter__(self) -> Iterator[Scan]:
         followers = [_Follower(other) for other in self._others]
@@ -48,20 +54,39 @@ class Rig(Recording):
     def gnss(self) -> Gnss | None:
         return self.first.gnss()
 
+    def transform_to(self, frame: str) -> np.ndarray:
+        return self.first.transform_to(frame)
 
-def read_extrinsics(path: Path, count: int) -> np.ndarray:
+
+def extrinsics_from_tf(first: Recording, others: Sequence[Recording]) -> np.ndarray:
+    """`T_first_other` for each other LiDAR, from the static transforms of the first one's bag."""
+    if not isinstance(first, Bag) or not all(isinstance(other, Bag) for other in others):
+        raise OptionError("--with needs --extrinsics, unless the LiDARs are in a bag whose TF joins them")
+    try:
+        return np.array([invert(first.transform_to(other.frame)) for other in others if isinstance(other, Bag)])
+    except InputError as error:
+        raise InputError(f"{error}; give --extrinsics") from error
+
+
+def read_extrinsics(path: str | Path, count: int) -> np.ndarray:
     """`T_first_other` for each other LiDAR, one a line, in any form of a trajectory."""
-    if len(poses := read_trajectory(path).poses) != count:
-        raise InputError(f"{path}: holds {len(poses)} poses for {count} other LiDARs")
-    return poses
+    extrinsics = read_trajectory(path)
+    if not extrinsics.oriented:
+        raise InputError(f"{path}: holds positions only; extrinsics need rotations too")
+    if len(extrinsics.poses) != count:
+        raise InputError(f"{path}: holds {len(extrinsics.poses)} poses for {count} other LiDARs")
+    return extrinsics.poses
 
 
 class _Follower:
     """Walks through a recording in step with another. Without timestamps, scans pair off in order."""
 
     def __init__(self, recording: Recording) -> None:
-        self._path, self._scans, self._warned = recording.path, iter(recording), False
-        self._now, self._next = next(self._scans, None), next(self._scans, None)
+        self._path = recording.path
+        self._scans = iter(recording)
+        self._warned = False
+        self._now = next(self._scans, None)
+        self._next = next(self._scans, None)
 
     def nearest(self, scan: Scan) -> Scan:
         found = self._now
@@ -78,7 +103,8 @@ class _Follower:
         return Scan.from_points(np.zeros((0, 4)), scan.timestamp)
 
     def _advance(self) -> None:
-        self._now, self._next = self._next, next(self._scans, None)
+        self._now = self._next
+        self._next = next(self._scans, None)
 
     @staticmethod
     def _lag(one: Scan | None, other: Scan) -> float:

@@ -12,6 +12,7 @@ from ringodom.files import write_text
 from ringodom.scan.profiles import PROFILES
 from ringodom.scan.sensor import Sensor, Sweep
 
+from .beams import is_velodyne_calibration, ouster_beams, read_velodyne_calibration, velodyne_beams
 from .text import read_text
 
 FORMAT_VERSION = 1
@@ -20,18 +21,27 @@ _PLAIN_KEYS = {"min_range": float, "max_range": float, "firings": int}
 
 
 def find_sensor(name: str | Path | Sensor) -> Sensor:
-    """A built-in profile by its name, or a user's by its path."""
+    """A built-in profile by its name, or by its path a user's profile or the maker's calibration of the unit."""
     if isinstance(name, Sensor):
         return name
     for known, sensor in PROFILES.items():
         if known.replace("-", "") == str(name).lower().replace("-", "").replace("_", ""):
             return sensor
-    if Path(name).suffix.lower() in (".yaml", ".yml"):
-        return read_sensor(Path(name))
-    raise OptionError(f"unknown sensor {str(name)!r}: give a YAML profile or one of {', '.join(PROFILES)}")
+    path = Path(name).expanduser()
+    if path.suffix.lower() == ".json":
+        return ouster_beams(read_text(path), str(path))
+    if path.suffix.lower() == ".xml" or is_velodyne_calibration(path):
+        calibration = read_velodyne_calibration(path)
+        return velodyne_beams(calibration, "hdl-64e" if len(calibration["lasers"]) == 64 else path.stem)
+    if path.suffix.lower() in (".yaml", ".yml"):
+        return read_sensor(path)
+    raise OptionError(
+        f"unknown sensor {str(name)!r}: give a YAML profile, a calibration file, or one of {', '.join(PROFILES)}"
+    )
 
 
-def read_sensor(path: Path) -> Sensor:
+def read_sensor(path: str | Path) -> Sensor:
+    path = Path(path)
     text = read_text(path)
     try:
         fields = yaml.safe_load(text)
@@ -50,7 +60,7 @@ def read_sensor(path: Path) -> Sensor:
         raise InputError(f"{path}: {first_line(error)}") from error
 
 
-def write_sensor(path: Path, sensor: Sensor) -> None:
+def write_sensor(path: str | Path, sensor: Sensor) -> None:
     fields = {
         "format_version": FORMAT_VERSION,
         "name": sensor.name,

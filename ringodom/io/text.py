@@ -4,7 +4,7 @@ import codecs
 import csv
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import compress
 from pathlib import Path
 
@@ -13,19 +13,26 @@ import numpy as np
 from ringodom.errors import InputError, first_line
 from ringodom.files import atomic
 
+from .dates import dates_as_numbers
+
 _COMMENT = re.compile(r"(#(?!DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!)|%|//).*")  # but not a spreadsheet's error
 _FILLER = " \t,;|\"'"
 _COMMA_NUMBER = re.compile(r"[-+]?(\d+(,\d+)?([eE][-+]?\d+)?|nan|inf)", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?P<mark>[,. '])\d{3}((?P=mark)\d{3})*((?!(?P=mark))[.,]\d+)?")
+_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nat", "null", "none"}
 _SAMPLE = 60  # lines that decide the separator
 
 
 @dataclass(frozen=True)
 class Table:
     path: Path
-    values: np.ndarray  # (rows, columns) float64
+    values: np.ndarray  # (rows, columns) float64; NaN where a cell is blank
     names: list[str]  # the columns' lower-case names, or empty
     lines: np.ndarray  # each row's line number
+    texts: dict[str, str] = field(default_factory=dict)  # the first cell of each column of words, by its name
+
+    def rows(self, which: np.ndarray) -> "Table":
+        return replace(self, values=self.values[which], lines=self.lines[which])
 
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.path}: line {self.lines[row]}: {cause}")
@@ -42,15 +49,15 @@ class Table:
         return None if -1 in found else found
 
 
-def read_bytes(path: Path, limit: int = -1) -> bytes:
+def read_bytes(path: str | Path, limit: int = -1) -> bytes:
     try:
-        with path.open("rb") as file:
+        with open(path, "rb") as file:
             return file.read(limit)
     except OSError as error:
         raise InputError(f"{path}: {first_line(error)}") from error
 
 
-def read_text(path: Path) -> str:
+def read_text(path: str | Path) -> str:
     raw = read_bytes(path)
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
@@ -72,30 +79,36 @@ def read_text(path: Path) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def content_lines(path: Path) -> list[tuple[int, str]]:
+def content_lines(path: str | Path) -> list[tuple[int, str]]:
     """The numbered lines that are neither blank nor comments."""
-    return _without_comments(read_text(path).split("\n"))
+    return [(number, line.strip()) for number, line in _without_comments(read_text(path).split("\n"))]
 
 
-def read_table(path: Path, single_column: bool = False, skip: int = 0) -> Table:
+def read_table(path: str | Path, single_column: bool = False, skip: int = 0) -> Table:
     """Read rows of numbers under an optional title and header. A bad line is an error that gives its number.
 
-    `skip` lines at the top belong to the format, and are passed over.
+    Dates become Unix seconds. `skip` lines at the top belong to the format, and are passed over.
     """
+    path = Path(path)
     text = read_text(path).split("\n")
     lines = [line for line in _without_comments(text) if line[0] > skip]
+    if any(":" in line for _, line in lines[-_SAMPLE:]):
+        end = ";" if single_column else ""
+        lines = [(number, dates_as_numbers(line + end).removesuffix(end)) for number, line in lines]
     separator = ";" if single_column else _separator([line for _, line in lines[-_SAMPLE:]])
     start = _first_row(lines, separator)
     if start == len(lines):
         raise InputError(f"{path}: holds no rows of numbers")
     rows = lines[start:]
-    values, columns = _parse_rows(path, rows, separator)
+    values, numeric = _parse_rows(path, rows, separator)
     heading = [line.lstrip("#%/ ") for line in text[skip : rows[0][0] - 1] if line.strip(_FILLER + "#%/-=")]
-    names = next(filter(None, (_names(line, separator, columns) for line in heading[::-1])), [])
-    return Table(path, values, names, np.array([number for number, _ in rows]))
+    names = next(filter(None, (_names(line, separator, len(numeric)) for line in heading[::-1])), [])
+    cells = zip(names or map(str, range(len(numeric))), _cells(rows[0][1], separator), numeric, strict=False)
+    texts = {name: cell for name, cell, is_number in cells if cell and not is_number}
+    return Table(path, values, list(compress(names, numeric)), np.array([number for number, _ in rows]), texts)
 
 
-def write_table(path: Path, values: np.ndarray, header: str = "") -> None:
+def write_table(path: str | Path, values: np.ndarray, header: str = "") -> None:
     """Rows of numbers: comma-separated under a header, or with spaces and none."""
     with atomic(path) as partial:
         np.savetxt(partial, values, "%.9f", "," if header else " ", header=header, comments="")
@@ -107,8 +120,8 @@ def parse_numbers(path: Path, number: int, line: str) -> np.ndarray:
 
 
 def _without_comments(text: list[str]) -> list[tuple[int, str]]:
-    bare = (_COMMENT.sub("", line).strip() for line in text)
-    return [(number, line) for number, line in enumerate(bare, 1) if line.strip(_FILLER)]
+    bare = (_COMMENT.sub("", line).strip(" ") for line in text)
+    return [(number, line) for number, line in enumerate(bare, 1) if line.strip().strip(_FILLER)]
 
 
 def _separator(sample: list[str]) -> str | None:
@@ -117,6 +130,9 @@ def _separator(sample: list[str]) -> str | None:
     for mark in ";|":
         if 2 * sum(mark in line for line in numeric) > len(numeric):
             return mark
+    tabs = {line.count("\t") for line in numeric}
+    if len(tabs) == 1 and 0 not in tabs and not any(re.search(r"\d,? +[-+.\d]", line) for line in numeric):
+        return "\t"  # as a spreadsheet saves it, where two in a row enclose a blank cell
     if 2 * sum("," in line for line in numeric) <= len(numeric):
         return None
     spaced = [line.replace('"', "").split() for line in numeric]
@@ -124,44 +140,53 @@ def _separator(sample: list[str]) -> str | None:
     return None if 2 * decimal > len(numeric) else ","
 
 
-def _fields(line: str, separator: str | None) -> list[str]:
+def _cells(line: str, separator: str | None) -> list[str]:
     if separator is None:
         return line.replace('"', "").split()
     try:
-        fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     except csv.Error:
-        fields = line.split(separator)
-    fields = [field.strip(" \t\"'=") for field in fields]
-    while fields and not fields[-1]:
-        fields.pop()
-    return fields
+        cells = line.split(separator)
+    return [cell.strip(" \t\"'=") for cell in cells]
 
 
-def _names(line: str, separator: str | None, columns: np.ndarray) -> list[str]:
-    """The names of the columns that hold numbers, if this line is a header for them."""
-    names = _fields(line, separator or next((mark for mark in "\t," if mark in line), None))
-    if len(names) < len(columns) or (len(names) > len(columns) and separator is None):
+def _filled_width(cells: list[str]) -> int:
+    """The number of cells, less the blank ones at the end."""
+    return next((index for index in range(len(cells), 0, -1) if cells[index - 1]), 0)
+
+
+def _names(line: str, separator: str | None, width: int) -> list[str]:
+    """The columns' names, if this line is a header for that many."""
+    mark = separator if separator and separator in line else next((mark for mark in "\t," if mark in line), None)
+    if mark is None:
+        line = re.sub(r"\s+(?=[(\[])", "", line)  # a unit belongs to the name before it
+    names = _cells(line, mark)
+    count = _filled_width(names)
+    if count < width or (count > width and mark is None):
         return []
-    return [name.lower() for name, numeric in zip(names, columns, strict=False) if numeric]
+    return [name.lower() for name in names[:width]]
 
 
-def _number(field: str) -> float | None:
-    if (grouped := _GROUPED.fullmatch(field)) and (sum(map(field.count, ",.")) > 1 or grouped["mark"] in " '"):
-        field = field.replace(grouped["mark"], "")
+def _number(cell: str) -> float | None:
+    if (grouped := _GROUPED.fullmatch(cell)) and (sum(map(cell.count, ",.")) > 1 or grouped["mark"] in " '"):
+        cell = cell.replace(grouped["mark"], "")
     try:
-        return None if "_" in field else float(field.replace(",", "."))
+        return None if "_" in cell else float(cell.replace(",", "."))
     except ValueError:
         return None
 
 
 def _first_row(lines: list[tuple[int, str]], separator: str | None) -> int:
     """Where the data starts. A line that is mostly numbers is data, so that a damaged first row is not dropped."""
-    widths = sorted(
-        sum(_number(field) is not None for field in _fields(line, separator)) for _, line in lines[-_SAMPLE:]
-    )
+    counts = [sum(_number(cell) is not None for cell in _cells(line, separator)) for _, line in lines[-_SAMPLE:]]
+    usual = sorted(counts)[len(counts) // 2] if counts else 0
     for index, (_, line) in enumerate(lines):
-        numbers = [_number(field) is not None for field in _fields(line, separator)]
-        if 2 * sum(numbers) > widths[len(widths) // 2] and (2 * sum(numbers) > len(numbers) or sum(numbers) > 2):
+        cells = _cells(line, separator)
+        numbers = sum(_number(cell) is not None for cell in cells)
+        words = sum(cell.lower() not in _MISSING for cell in cells) - numbers
+        if 2 * numbers > usual and (numbers > words or numbers > 2):
+            return index
+        if numbers and not words and len(cells) >= usual:  # a row with blank cells
             return index
     return len(lines)
 
@@ -172,22 +197,29 @@ def _parse_rows(path: Path, rows: list[tuple[int, str]], separator: str | None) 
         values = np.loadtxt([line for _, line in rows], delimiter=separator, ndmin=2, comments=None)
         return values, np.ones(values.shape[1], bool)
     except ValueError:
-        pass  # decimal commas, quotes, or a fault that needs its line number
-    split = [_fields(line, separator) for _, line in rows]
-    width = int(np.bincount([len(fields) for fields in split]).argmax())
-    whole = [fields for fields in split if len(fields) == width]
-    columns = np.array(
+        pass  # decimal commas, quotes, blank cells, or a fault that needs its line number
+    split = [_cells(line, separator) for _, line in rows]
+    usual = int(np.bincount([len(cells) for cells in split]).argmax())
+    whole = [cells for cells in split if len(cells) == usual]
+    width = max(map(_filled_width, whole))
+    numeric = np.array(
         [any(_number(row[k]) is not None or (len(rows) == 1 and row[k]) for row in whole) for k in range(width)], bool
     )
-    values, marks = np.empty((len(rows), columns.sum())), set()
-    for row, ((number, _), fields) in enumerate(zip(rows, split, strict=True)):
-        if len(fields) != width:
-            raise InputError(f"{path}: line {number}: {len(fields)} values where other lines have {width}")
-        fields = list(compress(fields, columns))
-        if None in (parsed := [_number(field) for field in fields]):
-            raise InputError(f"{path}: line {number}: {fields[parsed.index(None)][:40]!r} is not a number")
-        marks |= {mark for field in fields for mark in ",." if field.count(mark) == 1 == sum(map(field.count, ",."))}
-        if len(marks) == 2:
+    values = np.empty((len(rows), numeric.sum()))
+    decimal_marks: set[str] = set()
+    for row, ((number, _), cells) in enumerate(zip(rows, split, strict=True)):
+        if not _filled_width(cells) <= width <= len(cells):
+            raise InputError(f"{path}: line {number}: {_filled_width(cells)} values where other lines have {width}")
+        cells = list(compress(cells, numeric))
+        parsed = [np.nan if cell.lower() in _MISSING else _number(cell) for cell in cells]
+        if None in parsed:
+            raise InputError(f"{path}: line {number}: {cells[parsed.index(None)][:40]!r} is not a number")
+        decimal_marks |= {mark for cell in cells for mark in ",." if cell.count(mark) == 1 == _count_marks(cell)}
+        if len(decimal_marks) == 2:
             raise InputError(f"{path}: line {number}: decimal points and commas are mixed; use one, with no grouping")
         values[row] = parsed
-    return values, columns
+    return values, numeric
+
+
+def _count_marks(cell: str) -> int:
+    return cell.count(",") + cell.count(".")

@@ -6,12 +6,14 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ringodom.errors import InputError, reading
+from ringodom.errors import InputError, reading, warn
+from ringodom.files import atomic
 from ringodom.geometry.se3 import pose
 
+from .columns import in_time_order, quaternion_columns, rotations_in, seconds_in, time_column
 from .text import Table, read_table, write_table
 
-TIME_COLUMN = r"time|stamp|^t$|^sec"
+MAX_FRAME_NUMBER = 10**8  # a larger whole number is a time
 
 
 @dataclass(frozen=True)
@@ -20,76 +22,93 @@ class Trajectory:
     times: np.ndarray | None = None  # seconds
     frames: np.ndarray | None = None  # frame numbers, where the file gives them
     name: str = "trajectory"
+    oriented: bool = True  # False where the file holds positions only; the rotations are then the identity
 
 
-def read_trajectory(path: Path) -> Trajectory:
-    """Rows of 12 or 16 matrix entries, or of time, position and quaternion; a frame number may lead either."""
+def read_trajectory(path: str | Path) -> Trajectory:
+    """Rows of 12 or 16 matrix entries, or of time, position and quaternion; a frame number may lead either.
+
+    Rows of time and position alone are a trajectory with no orientations.
+    """
+    path = Path(path)
     if path.suffix.lower() == ".npy":
         return _read_array(path)
-    table = read_table(path).require_finite()
-    values, width = table.values, table.values.shape[1]
-    if (quaternion := quaternion_columns(table)) is not None:
-        position = table.find(*(rf"(^|[^a-z])(t|p|pos|position)?[_. ]?{axis}(\b|$)" for axis in "xyz"))
+    table = read_table(path)
+    width = table.values.shape[1]
+    quaternion = quaternion_columns(table)
+    position = table.find(*(rf"(^|[^a-z])(t|p|pos|position)?[_. ]?{axis}(\b|$)" for axis in "xyz"))
+    clock = time_column(table)
+    if quaternion is not None:
         if position is None or set(position) & set(quaternion):
             position = list(range(min(quaternion) - 3, min(quaternion)))
         if position[0] < 0:
             raise InputError(f"{path}: has quaternions but no positions")
-        clock = table.find(TIME_COLUMN) or ([0] if min(position + quaternion) > 0 else None)
-        times = seconds_in(table, clock[0]) if clock else None
-        return Trajectory(pose(rotations_in(table, quaternion), values[:, position]), times, name=str(path))
-    if width in (8, 9):
-        poses = pose(rotations_in(table, [-4, -3, -2, -1]), values[:, -7:-4])
-        return Trajectory(poses, seconds_in(table, width - 8), name=str(path))
-    if width not in (12, 13, 16, 17):
-        raise table.error(0, f"{width} values; a pose has 12 (KITTI) or 8 (TUM), or one more for a frame number")
-    lead = width % 2
-    blocks = values[:, lead : lead + 12].reshape(-1, 3, 4)
+        if clock is None and min(position + quaternion) > 0:
+            clock = 0
+        return _from_vectors(table, clock, position, quaternion)
+    if table.find("^lat", "^lon|^lng"):
+        raise InputError(f"{path}: holds latitudes and longitudes; a trajectory needs x, y and z in metres")
+    if width in (12, 13, 16, 17):
+        return _from_matrices(table.require_finite())
+    if width in (8, 9) and not table.find("roll|yaw"):
+        return _from_vectors(table, width - 8, [-7, -6, -5], [-4, -3, -2, -1])
+    if position is not None:
+        return _from_vectors(table, clock, position, None)
+    if width == 4 and (np.diff(table.values[:, 0]) > 0).sum() > 0.9 * (len(table.values) - 1):
+        return _from_vectors(table, 0, [1, 2, 3], None)
+    raise table.error(
+        0, f"{width} values; a pose has 12 (KITTI) or 8 (TUM), or one more for a frame number, and a timed position 4"
+    )
+
+
+def write_kitti(path: str | Path, poses: np.ndarray, frames: np.ndarray | None = None) -> None:
+    """With `frames`, each line begins with its frame number, as in KITTI-360."""
+    rows = poses[:, :3].reshape(-1, 12)
+    if frames is None:
+        return write_table(path, rows)
+    with atomic(path) as partial:
+        np.savetxt(partial, np.column_stack([frames, rows]), ["%d"] + ["%.9f"] * 12)
+
+
+def write_tum(path: str | Path, times: np.ndarray, poses: np.ndarray) -> None:
+    write_table(path, np.column_stack([times, poses[:, :3, 3], Rotation.from_matrix(poses[:, :3, :3]).as_quat()]))
+
+
+def _from_vectors(table: Table, clock: int | None, position: list[int], quaternion: list[int] | None) -> Trajectory:
+    """Where rows have times, one with a missing value can be left out without shifting the others."""
+    if quaternion is not None and not np.nan_to_num(table.values[:, quaternion]).any():
+        quaternion = None
+    whole = np.isfinite(table.values[:, position + (quaternion or [])]).all(axis=1)
+    times = None
+    if not whole.all():
+        first = int(whole.argmin())
+        if clock is None or not whole.any():
+            raise table.error(first, "a value is missing or not finite")
+        warn(f"{table.error(first, 'a value is missing')}; left out {np.sum(~whole)} of the rows for that")
+        table = table.rows(np.flatnonzero(whole))
+    if clock is not None:
+        table, times = in_time_order(table, seconds_in(table, clock))
+    rotations = np.tile(np.eye(3), (len(table.values), 1, 1)) if quaternion is None else rotations_in(table, quaternion)
+    poses = pose(rotations, table.values[:, position])
+    return Trajectory(poses, times, name=str(table.path), oriented=quaternion is not None)
+
+
+def _from_matrices(table: Table) -> Trajectory:
+    name = str(table.path)
+    lead = table.values.shape[1] % 2
+    blocks = table.values[:, lead : lead + 12].reshape(-1, 3, 4)
     if len(bad := _not_rotations(blocks[:, :, :3])):
         raise table.error(bad[0], "the first three columns of the pose are not a rotation")
     poses = pose(blocks[:, :, :3], blocks[:, :, 3])
     if not lead:
-        return Trajectory(poses, name=str(path))
+        return Trajectory(poses, name=name)
     stamps = seconds_in(table, 0)
-    if (stamps == stamps.round()).all() and stamps[0] >= 0 and stamps[-1] < 1e8:
-        return Trajectory(poses, frames=stamps.astype(np.int64), name=str(path))
-    return Trajectory(poses, stamps, name=str(path))
-
-
-def axis_column(names: str, axis: str) -> str:
-    """The pattern of a column such as qx, q_RS_x or field.orientation.x."""
-    return rf"(^|[^a-z])({names})([_. ]\w+)*[_. ]?{axis}\b"
-
-
-def quaternion_columns(table: Table) -> list[int] | None:
-    """The columns of x, y, z and w, where the header names them."""
-    return table.find(*(axis_column("q|quat|quaternion|orientation", axis) for axis in "xyzw"))
-
-
-def rotations_in(table: Table, xyzw: list[int]) -> np.ndarray:
-    quaternions = table.values[:, xyzw]
-    if len(bad := np.flatnonzero(np.abs(np.linalg.norm(quaternions, axis=1) - 1) > 0.05)):
-        raise table.error(bad[0], "the quaternion is not of unit length")
-    return Rotation.from_quat(quaternions).as_matrix()
-
-
-def seconds_in(table: Table, column: int) -> np.ndarray:
-    """A column of rising times, in seconds. The header gives the unit, or else the size of a Unix time does."""
-    times = table.values[:, column]
-    if len(bad := np.flatnonzero(np.diff(times) < 0)):
+    if len(bad := np.flatnonzero(np.diff(stamps) < 0)):
         raise table.error(bad[0] + 1, "the time or frame number runs backwards")
-    name = table.names[column] if table.names else ""
-    for unit, per_second, unix in (("ns", 1e9, 1e17), ("us", 1e6, 1e14), ("ms", 1e3, 1e11)):
-        if any(form in name for form in (f"[{unit}]", f"({unit})", f"_{unit}")) or abs(times[0]) > unix:
-            return times / per_second
-    return times
-
-
-def write_kitti(path: Path, poses: np.ndarray) -> None:
-    write_table(path, poses[:, :3].reshape(-1, 12))
-
-
-def write_tum(path: Path, times: np.ndarray, poses: np.ndarray) -> None:
-    write_table(path, np.column_stack([times, poses[:, :3, 3], Rotation.from_matrix(poses[:, :3, :3]).as_quat()]))
+    if (stamps == stamps.round()).all() and stamps[0] >= 0 and stamps[-1] < MAX_FRAME_NUMBER:
+        return Trajectory(poses, frames=stamps.astype(np.int64), name=name)
+    distinct = np.unique(stamps, return_index=True)[1]
+    return Trajectory(poses[distinct], stamps[distinct], name=name)
 
 
 def _not_rotations(matrices: np.ndarray) -> np.ndarray:

@@ -5,6 +5,8 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
+from itertools import chain, tee
 from pathlib import Path
 from queue import Empty, Queue
 from time import monotonic, time
@@ -12,9 +14,10 @@ from urllib.parse import parse_qs, urlsplit
 
 from ringodom.errors import InputError, first_line, warn
 from ringodom.scan.scan import Scan
+from ringodom.scan.sensor import Sensor
 
 from .recording import Recording
-from .velodyne import Packet, decode_packets, is_data
+from .velodyne import Packet, VelodyneDecoder, is_data
 
 _POLL = 0.2  # seconds
 _SILENCE_NOTICE = 5.0
@@ -30,13 +33,18 @@ class LiveSensor(Recording):
 
     def __init__(self, url: str) -> None:
         super().__init__(Path(url), "udp")
-        self._url, self.dropped = url, 0
+        self.dropped = 0
+        self._url = url
+        self._chosen: str | Path | Sensor | None = None
         try:
             parts = urlsplit(url)
             self._address = (parts.hostname or "", parts.port or 2368)
             self._timeout = float(parse_qs(parts.query).get("timeout", ["inf"])[0])
         except ValueError as error:
             raise InputError(f"{url}: is not of the form udp://HOST:PORT?timeout=SECONDS") from error
+
+    def use_sensor(self, chosen: str | Path | Sensor) -> None:
+        self._chosen = chosen
 
     def __iter__(self) -> Iterator[Scan]:
         newest: Queue[Scan | Exception] = Queue()
@@ -66,7 +74,7 @@ class LiveSensor(Recording):
 
     def _receive(self, port: socket.socket, newest: Queue[Scan | Exception], stop: threading.Event) -> None:
         try:
-            for scan in decode_packets(self._packets(port, stop), self._url):
+            for scan in self._scans(self._packets(port, stop)):
                 with suppress(Empty):
                     newest.get_nowait()
                     self.dropped += 1
@@ -74,8 +82,21 @@ class LiveSensor(Recording):
         except Exception as error:  # raised again by the reader
             newest.put(error)
 
+    def _scans(self, packets: Iterator[Packet]) -> Iterator[Scan]:
+        """Stamps are this host's own, so no scan is held back to check them."""
+        decoder = VelodyneDecoder(self.path, self.warn_once)
+        first = next(packets, None)
+        if first is None:
+            return
+        surveyed, packets = tee(chain([first], packets))
+        self.sensor = decoder.identify(surveyed, self._chosen)
+        del surveyed  # or it would keep every packet
+        for entry in decoder.scans(packets, self._url):
+            yield replace(entry.item, timestamp=entry.stamp)
+
     def _packets(self, port: socket.socket, stop: threading.Event) -> Iterator[Packet]:
-        heard, told = monotonic(), False
+        heard = monotonic()
+        told = False
         while not stop.is_set() and monotonic() - heard < self._timeout:
             with suppress(TimeoutError):
                 if is_data(payload := port.recv(2048)):

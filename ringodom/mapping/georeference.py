@@ -1,10 +1,8 @@
-"""Tying the pose graph to the earth: GNSS fixes, levelling by an IMU, and projected coordinates."""
-
-from typing import Any
+"""Tying the pose graph to the earth: GNSS fixes, and levelling by an IMU."""
 
 import numpy as np
 
-from ringodom.errors import InputError, OptionError, first_line, require
+from ringodom.errors import InputError, OptionError
 from ringodom.geometry.se3 import UP, from_euler, mean_rotation, pose, to_euler, transform
 from ringodom.navigation.gnss import Gnss
 from ringodom.navigation.imu import Imu
@@ -60,31 +58,6 @@ def anchor(graph: PoseGraph, times: np.ndarray, gnss: Gnss, imu: Imu | None) -> 
         graph.fixes = [fix for fix, error in zip(fixes, errors, strict=True) if error < gate]
     graph.optimise()
     return len(fixes) - len(graph.fixes)
-
-
-def projected_crs(gnss: Gnss, name: str | None = None) -> Any:
-    """The named CRS, or the UTM zone of the first fix."""
-    pyproj = require("pyproj", "mapping")
-    latitude, longitude = gnss.geodetic[0, :2]
-    try:
-        crs = pyproj.CRS(name or (32601 if latitude >= 0 else 32701) + int((longitude + 180) % 360 // 6))
-    except pyproj.exceptions.CRSError as error:
-        raise OptionError(f"unknown CRS {name!r}: {first_line(error)}") from error
-    if not crs.is_projected:
-        raise OptionError(f"{name} is not a projected CRS")
-    return crs
-
-
-def project(local: np.ndarray, gnss: Gnss, crs: Any) -> np.ndarray:
-    """East-north-up points in the CRS, in double precision. Heights stay those of the fixes."""
-    pyproj = require("pyproj", "mapping")
-    origin, axes = gnss.tangent_frame
-    longitude, latitude, height = pyproj.Transformer.from_crs(4978, 4979, always_xy=True).transform(
-        *(local @ axes.T + origin).T
-    )
-    return np.column_stack(
-        [*pyproj.Transformer.from_crs(4326, crs.to_2d(), always_xy=True).transform(longitude, latitude), height]
-    )
 
 
 def _rough_alignment(graph: PoseGraph, fixes: list[Fix], name: str) -> np.ndarray:

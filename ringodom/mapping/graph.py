@@ -1,13 +1,15 @@
 """The pose graph, on GTSAM."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from ringodom.errors import require
-from ringodom.files import atomic
+from ringodom.files import write_text
 from ringodom.geometry.se3 import renormalised
 
 from .edges import Edge
@@ -52,10 +54,15 @@ class PoseGraph:
         result = gtsam.LevenbergMarquardtOptimizer(factors, self._values(gtsam)).optimize()
         self.poses = np.array([result.atPose3(node).matrix() for node in range(len(self.poses))])
 
-    def save_g2o(self, path: Path) -> None:
-        gtsam = require("gtsam", "mapping")
-        with atomic(path) as partial:
-            gtsam.writeG2o(self._between(gtsam), self._values(gtsam), str(partial))
+    def save_g2o(self, path: str | Path) -> None:
+        """Every digit is written: GTSAM's own writer keeps six, which is decimetres at 100 km."""
+        lines = [_g2o_line("VERTEX_SE3:QUAT", [node], T) for node, T in enumerate(self.poses)]
+        for edge in self.edges:
+            information = np.linalg.inv(edge.covariance)[np.triu_indices(6)]  # g2o too has translation first
+            lines.append(
+                _g2o_line("EDGE_SE3:QUAT", [edge.first, edge.second], edge.T_first_second, information.tolist())
+            )
+        write_text(path, "".join(lines))
 
     def _between(self, gtsam: Any) -> Any:
         factors = gtsam.NonlinearFactorGraph()
@@ -71,3 +78,8 @@ class PoseGraph:
         for node, T in enumerate(self.poses):
             values.insert(node, gtsam.Pose3(renormalised(T)))
         return values
+
+
+def _g2o_line(tag: str, nodes: list[int], T: np.ndarray, information: Sequence[float] = ()) -> str:
+    quaternion = Rotation.from_matrix(T[:3, :3]).as_quat(canonical=True)
+    return " ".join(map(str, [tag, *nodes, *T[:3, 3].tolist(), *quaternion.tolist(), *information])) + "\n"

@@ -39,9 +39,14 @@ def scans_of(recording: Recording, every: int = 1, label: str = "Scans", ahead: 
 
 
 def sensor_of(recording: Recording, chosen: str | Path | Sensor | None = None) -> Sensor | None:
-    """The chosen sensor, the recording's own, or that of its first scans. None if that must wait for a live stream."""
+    """The chosen sensor, the recording's own, or that of its first scans. None if that must wait for a live stream.
+
+    A recording of raw packets is decoded as the chosen one from then on.
+    """
     if chosen is not None:
-        return find_sensor(chosen)
+        sensor = find_sensor(chosen)
+        recording.use_sensor(chosen)
+        return sensor
     if recording.sensor is not None or recording.live:
         return recording.sensor
     usable = (scan for scan in recording if np.count_nonzero(scan.valid) >= MIN_POINTS)

@@ -9,12 +9,12 @@ from ringodom import workers
 from ringodom.config import Config, MapConfig
 from ringodom.errors import OptionError
 from ringodom.files import write_array, write_json
-from ringodom.geometry.se3 import relative_to_first
+from ringodom.geometry.se3 import invert, relative_to_first
 from ringodom.inference.model import load_model
 from ringodom.io.clouds import write_cloud
 from ringodom.io.recording import Recording
 from ringodom.mapping.builder import Cloud, MapBuilder
-from ringodom.mapping.georeference import project, projected_crs
+from ringodom.mapping.projection import project, projected_crs
 from ringodom.mapping.slam import Solution, solve
 from ringodom.navigation.gnss import Gnss
 from ringodom.navigation.imu import Imu
@@ -37,8 +37,12 @@ def run_map(
     imu: Imu | None = None,
     gnss: Gnss | None = None,
     every: int = 1,
+    frame: str | None = None,
 ) -> tuple[dict[str, Any], Solution, Cloud]:
-    """Whatever stops it, the poses so far are written, and so is the map of the scans that had gone into it."""
+    """Whatever stops it, the poses so far are written, and so is the map of the scans that had gone into it.
+
+    With `frame`, the poses that are written are those of that frame of the recording's TF tree.
+    """
     if recording.live:
         raise OptionError("a map needs two passes, so record the stream first")
     is_georeferenced = gnss is not None and config.map.format in ("las", "laz")
@@ -47,7 +51,7 @@ def run_map(
     crs = projected_crs(gnss, config.map.crs) if gnss and is_georeferenced else None
     ground_model = load_model(config.ground.model, "ground", threads=1, provider=config.provider)
     with terminate_like_ctrl_c():
-        solution, metrics = _find_poses(recording, sensor, out, config, imu, gnss, every)
+        solution, metrics = _find_poses(recording, sensor, out, config, imu, gnss, every, frame)
         voxel_size = config.map.voxel_size_m or (_STREET_VOXEL_SIZE if solution.scale > 0.5 else _ROOM_VOXEL_SIZE)
         builder = MapBuilder(config, ground_model, voxel_size, level=solution.frame != "first-scan")
         try:
@@ -75,10 +79,12 @@ def _find_poses(
     imu: Imu | None,
     gnss: Gnss | None,
     every: int,
+    frame: str | None,
 ) -> tuple[Solution, dict[str, Any]]:
     """The first pass. If it is stopped, the odometry's poses so far are written."""
     estimator = build_estimator(config, sensor, imu=imu)
     reference = reference_of(recording, every)
+    T_cloud_frame = np.eye(4) if frame is None else invert(recording.transform_to(frame))
     trace = Trace()
     solution = None
     make_room(out)
@@ -88,9 +94,9 @@ def _find_poses(
         if len(trace):
             make_room(out, *_FILES)
             poses = relative_to_first(solution.poses) if solution else trace.poses
-            metrics = write_trajectory(out, recording, poses, trace, reference, {"complete": False})
-            write_settings(out, recording, estimator.sensor, config, _flags(config) | {"every": every})
-    write_array(out / "poses_map.npy", solution.poses)
+            metrics = write_trajectory(out, recording, poses, trace, reference, {"complete": False}, every, frame)
+            write_settings(out, recording, estimator.sensor, config, _flags(config) | {"every": every, "frame": frame})
+    write_array(out / "poses_map.npy", solution.poses @ T_cloud_frame)
     solution.graph.save_g2o(out / "graph.g2o")
     return solution, metrics
 

@@ -37,11 +37,15 @@ def run_odometry(
     settings: dict[str, Any] | None = None,
     listeners: Iterable[Listener] = (),
     config: Config | None = None,
+    frame: str | None = None,
 ) -> dict[str, Any]:
     """Track, write the results and return the metrics. Whatever stops it, the poses so far are written.
 
-    `settings` and `config` are those that `odometry` was made with, for the record.
+    `settings` and `config` are those that `odometry` was made with, for the record. With `frame`, the poses that are
+    written are those of that frame of the recording's TF tree.
     """
+    if frame is not None:
+        recording.transform_to(frame)  # a frame that is not there must fail before the work, not after it
     reference = reference_of(recording, every)
     trace = Trace()
     complete = False
@@ -53,8 +57,10 @@ def run_odometry(
     finally:
         if len(trace):
             make_room(out, *FILES)
-            metrics = write_trajectory(out, recording, trace.poses, trace, reference, {"complete": complete})
-            write_settings(out, recording, odometry.sensor, config, (settings or {}) | {"every": every})
+            metrics = write_trajectory(
+                out, recording, trace.poses, trace, reference, {"complete": complete}, every, frame
+            )
+            write_settings(out, recording, odometry.sensor, config, (settings or {}) | {"every": every, "frame": frame})
     if not len(trace):
         raise InputError(f"{recording.path}: holds no scans")
     return metrics

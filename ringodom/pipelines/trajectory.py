@@ -1,6 +1,5 @@
 """A trajectory as it is collected, and the files that are written of it."""
 
-from array import array
 from pathlib import Path
 from typing import Any
 
@@ -20,41 +19,50 @@ from .common import FORMAT_VERSION, timing
 FILES = ("poses.npy", "poses_*.txt", "steps.npy", "trajectory.png", "errors.png", "metrics.json", "settings.json")
 _STATUSES = list(Status)
 _STEP = np.dtype([("timestamp", "f8"), ("status", "U10"), ("confidence", "f4"), ("covariance", "f4", (6, 6))])
+_RECORD = np.dtype(
+    [
+        ("timestamp", "f8"),
+        ("status", "u1"),
+        ("confidence", "f4"),
+        ("seconds", "f8"),
+        ("pose", "f8", (4, 4)),
+        ("covariance", "f4", (6, 6)),
+    ]
+)
 
 
 class Trace:
-    """Steps as bare numbers, 448 bytes each."""
+    """Steps as packed records, so that hours of them take little memory."""
 
     def __init__(self) -> None:
-        self._numbers = array("d")
+        self._packed = bytearray()
 
     def __len__(self) -> int:
-        return len(self._numbers) // 56
+        return len(self._packed) // _RECORD.itemsize
 
     def add(self, step: Step, seconds: float) -> None:
-        scalars = [step.timestamp, _STATUSES.index(step.status), step.confidence, seconds]
-        self._numbers.frombytes(
-            np.concatenate([scalars, step.T_world_sensor.ravel(), step.covariance.ravel()]).tobytes()
-        )
-
-    @property
-    def _table(self) -> np.ndarray:
-        return np.array(self._numbers).reshape(-1, 56)
+        status = _STATUSES.index(step.status)
+        record = (step.timestamp, status, step.confidence, seconds, step.T_world_sensor, step.covariance)
+        self._packed += np.array(record, _RECORD).tobytes()
 
     @property
     def poses(self) -> np.ndarray:
-        return self._table[:, 4:20].reshape(-1, 4, 4)
+        return self._field("pose")
 
     @property
     def seconds(self) -> np.ndarray:
-        return self._table[:, 3]
+        return self._field("seconds")
 
     @property
     def steps(self) -> np.ndarray:
-        table, steps = self._table, np.zeros(len(self), _STEP)
-        steps["timestamp"], steps["status"] = table[:, 0], np.array(_STATUSES)[table[:, 1].astype(int)]
-        steps["confidence"], steps["covariance"] = table[:, 2], table[:, 20:].reshape(-1, 6, 6)
+        steps = np.zeros(len(self), _STEP)
+        for name in ("timestamp", "confidence", "covariance"):
+            steps[name] = self._field(name)
+        steps["status"] = np.array(_STATUSES)[self._field("status")]
         return steps
+
+    def _field(self, name: str) -> np.ndarray:
+        return np.frombuffer(self._packed, _RECORD)[name].copy()
 
 
 def reference_of(recording: Recording, every: int = 1) -> np.ndarray | None:
@@ -74,19 +82,33 @@ def write_trajectory(
     trace: Trace,
     reference: np.ndarray | None,
     extra: dict[str, Any],
+    every: int = 1,
+    frame: str | None = None,
 ) -> dict[str, Any]:
-    """Write the poses, then their scores, then the pictures: the most valuable first, in case the disk fills."""
+    """Write the poses, then their scores, then the pictures: the most valuable first, in case the disk fills.
+
+    With `frame`, they are the poses of that frame of the recording's TF tree, and not the cloud's.
+    """
     from ringodom.evaluation.plots import error_figure, save_figure, trajectory_figure
 
     steps = trace.steps
+    if frame is not None:
+        T_frame_cloud = recording.transform_to(frame)
+        poses = conjugate(T_frame_cloud, poses)
+        steps["covariance"] = _covariances_in(T_frame_cloud, steps["covariance"])
     write_array(out / "poses.npy", poses)
     write_tum(out / "poses_tum.txt", steps["timestamp"], poses)
     write_array(out / "steps.npy", steps)
     camera = recording.camera()
-    write_kitti(out / "poses_kitti.txt", poses if camera is None else conjugate(camera, poses))
+    kitti_poses = poses if camera is None else conjugate(camera, poses)
+    write_kitti(out / "poses_kitti.txt", kitti_poses)
+    numbers = np.arange(len(poses)) * every if recording.frames is None else recording.frames[::every][: len(poses)]
+    if not np.array_equal(numbers, np.arange(len(poses))):  # a line's place would not tell its frame
+        write_kitti(out / "poses_frames.txt", kitti_poses, numbers)
     metrics = {
         "format_version": FORMAT_VERSION,
         "scans": len(poses),
+        "pose_frame": frame,
         "kitti_frame": "sensor" if camera is None else "camera",
         "path_m": float(np.linalg.norm(np.diff(poses[:, :3, 3], axis=0), axis=1).sum()),
         "status": {status.value: int((steps["status"] == status).sum()) for status in Status},
@@ -100,3 +122,11 @@ def write_trajectory(
     if reference is not None:
         save_figure(out / "errors.png", error_figure(poses, reference, recording.path.name))
     return metrics
+
+
+def _covariances_in(T_frame_cloud: np.ndarray, covariances: np.ndarray) -> np.ndarray:
+    """By the adjoint: an uncertain rotation of the sensor is an uncertain translation at the end of a lever."""
+    R = T_frame_cloud[:3, :3]
+    lever = np.cross(T_frame_cloud[:3, 3], R, axisb=0, axisc=0)
+    adjoint = np.block([[R, lever], [np.zeros((3, 3)), R]])
+    return adjoint @ covariances @ adjoint.T

@@ -8,7 +8,7 @@ from ringodom.evaluation.distance_errors import distance_errors
 from ringodom.evaluation.drift import kitti_drift, short_drift
 from ringodom.evaluation.ground import GroundScores
 from ringodom.evaluation.score import Paired, over_sequences, score
-from ringodom.geometry.se3 import chain, conjugate, from_vector, pose
+from ringodom.geometry.se3 import chain, conjugate, from_euler, from_vector, pose
 from ringodom.io.kitti import read_camera
 from ringodom.io.trajectory import write_kitti, write_tum
 
@@ -127,3 +127,62 @@ def test_ground_scores_agree_with_torchmetrics():
     assert {key: ours[key] for key in expected} == pytest.approx(
         {key: float(v) for key, v in expected.items()}, abs=1e-3
     )
+
+
+def circle(times):
+    """12 m/s on a radius of 40 m."""
+    angles = 0.3 * times
+    return pose(
+        from_euler(np.outer(angles, [0, 0, 1])), 40 * np.column_stack([np.sin(angles), -np.cos(angles), 0 * angles])
+    )
+
+
+def scored(folder, estimate_times, reference_times):
+    for name, times in (("e.txt", estimate_times), ("r.txt", reference_times)):
+        write_tum(folder / name, 1000 + times, circle(times))
+    outcome = succeeds("score", folder / "e.txt", folder / "r.txt", "--json")
+    return json.loads(outcome.out), outcome.err
+
+
+@pytest.mark.parametrize(("period", "pairs", "limit"), [(0.01, 99, 1e-4), (0.1, 99, 0.005), (1.0, 10, 0.005)])
+def test_a_reference_on_another_beat_is_interpolated(tmp_path, period, pairs, limit):
+    scores, warned = scored(tmp_path, np.arange(1, 100) / 10, np.arange(0.4 * period, 10, period))
+    assert scores["pairs"] == pairs and scores["ate_rmse_m"] < limit and scores["rpe_translation_rmse_m"] < limit
+    assert ("only 10 of" in warned) == (period == 1)
+
+
+def test_a_gap_in_the_reference_is_not_bridged_and_a_small_part_says_so(tmp_path):
+    scores, warned = scored(tmp_path, np.arange(100) / 10, np.r_[0:1:0.02, 8:9:0.02] + 0.015)
+    assert scores["pairs"] == 20 and scores["ate_rmse_m"] < 1e-3
+    assert "20 of the estimate's 100" in warned and "20%" in " ".join(scores["notes"])
+
+
+@pytest.mark.parametrize("ending", [" 0 0 0 1", " 0 0 0 0", " nan nan nan nan", ""])
+def test_a_reference_of_positions_gets_only_their_metrics(tmp_path, ending):
+    times = np.arange(150) / 10
+    write_tum(tmp_path / "e.txt", times, circle(times))
+    rows = (f"{time} {x} {y} {z}{ending}\n" for time, (x, y, z) in zip(times, circle(times)[:, :3, 3], strict=True))
+    (tmp_path / "r.txt").write_text("".join(rows))
+    plot = ("--plot", tmp_path / "e.png") if not ending else ()
+    scores = json.loads(succeeds("score", tmp_path / "e.txt", tmp_path / "r.txt", "--json", *plot).out)
+    assert scores["ate_rmse_m"] < 1e-6 and scores["rtde_percent"]["median"] == pytest.approx(0, abs=1e-4)
+    assert scores["translation_percent"] is scores["rpe_translation_rmse_m"] is None
+    assert "r.txt has positions but no orientations" in scores["notes"][0]
+
+
+def test_a_straight_path_with_a_true_constant_orientation_keeps_its_drift(tmp_path):
+    write_kitti(tmp_path / "e.txt", straight(121, 1.01))
+    write_kitti(tmp_path / "r.txt", straight(121))
+    scores = json.loads(succeeds("score", tmp_path / "e.txt", tmp_path / "r.txt", "--json").out)
+    assert scores["translation_percent"] == pytest.approx(1.01)
+
+
+def test_frame_numbers_pair_the_poses_and_their_lack_is_warned_of(tmp_path):
+    poses = circle(np.arange(90) ** 2 / 500)
+    write_kitti(tmp_path / "r.txt", poses, np.arange(90))
+    write_kitti(tmp_path / "numbered.txt", poses[60:80], np.arange(60, 80))
+    write_kitti(tmp_path / "bare.txt", poses[60:80])
+    assert (
+        json.loads(succeeds("score", tmp_path / "numbered.txt", tmp_path / "r.txt", "--json").out)["ate_rmse_m"] < 1e-6
+    )
+    assert "no frame numbers" in succeeds("score", tmp_path / "bare.txt", tmp_path / "r.txt").err

@@ -74,3 +74,76 @@ def test_gravity_reveals_the_bias_of_a_sensor_that_never_stands():
     logs = (Imu.from_rates(times, rates, forces) for forces in (None, truth.inv().apply([0, 0, 9.81])))
     alone, helped = (angle_of(log.rotations[-1].T @ truth[-1].as_matrix()) for log in logs)
     assert helped < 0.05 * alone
+
+
+def export(path, header, rows):
+    path.write_text("\n".join(",".join(map(str, row)) for row in ([header] if header else []) + rows) + "\n")
+    return str(path)
+
+
+def imu_columns(prefix, dot="."):
+    parts = (("orientation", "xyzw"), ("angular_velocity", "xyz"), ("linear_acceleration", "xyz"))
+    return [
+        prefix + name
+        for part, axes in parts
+        for name in (*(f"{part}{dot}{axis}" for axis in axes), *(f"{part}_covariance{k}" for k in range(9)))
+    ]
+
+
+# For each exporter, its header and the start of a row, for a stamp in nanoseconds that arrives 80 ms later.
+EXPORTS = {
+    "rostopic": (
+        ["%time", "field.header.seq", "field.header.stamp", "field.header.frame_id", *imu_columns("field.")],
+        lambda ns, frame: [ns + 8 * 10**7, 1, ns, frame],
+    ),
+    "ros2 topic": (None, lambda ns, frame: [*divmod(ns, 10**9), frame]),
+    "bagpy": (
+        ["Time", "header.stamp.secs", "header.stamp.nsecs", "header.frame_id", *imu_columns("")],
+        lambda ns, frame: [ns / 1e9 + 0.08, *divmod(ns, 10**9), frame],
+    ),
+    "plotjuggler": (
+        ["__time", "/imu/header/stamp", "/imu/header/frame_id", *imu_columns("/imu/", "/")],
+        lambda ns, frame: [ns / 1e9 + 0.08, ns / 1e9, frame],
+    ),
+}
+
+
+@pytest.mark.parametrize("exporter", EXPORTS)
+@pytest.mark.parametrize("orientation", ["flagged", "identity", "ned"])
+def test_exports_of_ros_messages_follow_rep_145(tmp_path, exporter, orientation):
+    header, start = EXPORTS[exporter]
+    rows = []
+    for k in range(50):
+        quaternion = {
+            "flagged": Rotation.from_euler("x", k).as_quat(),
+            "identity": [0, 0, 0, 1],
+            "ned": (Rotation.from_euler("x", np.pi) * Rotation.from_euler("z", k / 200)).as_quat(),
+        }[orientation]
+        values = [*quaternion, -(orientation == "flagged"), *[0] * 8, 0, 0, 0.5, *[0] * 9, 0, 0, 9.8, *[0] * 9]
+        rows.append([*start(220 * 10**9 + k * 10**7, "imu_ned" if orientation == "ned" else "imu"), *values])
+    imu = read_imu(export(tmp_path / "imu.csv", header, rows))
+    assert imu.times[0] == pytest.approx(220) and imu.rotations[0, 2, 2] == pytest.approx(1)
+    assert Rotation.from_matrix(imu.rotation_between(220, 220.4)).as_rotvec() == pytest.approx([0, 0, 0.2], abs=1e-4)
+
+
+@pytest.mark.parametrize("gravity", [9.81, 1.0, 1000.0])
+def test_accelerations_before_rates_are_not_taken_for_rates(tmp_path, gravity):
+    with pytest.raises(RingodomError, match="look like accelerations"):
+        read_imu(export(tmp_path / "imu.csv", None, [[k / 100, 0, 0, gravity, 0, 0, 0.2] for k in range(20)]))
+
+
+def test_angles_need_their_unit_and_blank_rates_are_left_out(tmp_path):
+    rows = [[k / 100, 0, 0, "" if k == 4 else k] for k in range(20)]
+    with pytest.raises(RingodomError, match="unit"):
+        read_imu(export(tmp_path / "imu.csv", ["t", "roll", "pitch", "yaw"], rows))
+    angles = read_imu(export(tmp_path / "imu.csv", ["t", "roll [deg]", "pitch [deg]", "yaw [deg]"], rows))
+    assert np.degrees(angle_of(angles.rotation_between(0, 0.1))) == pytest.approx(10)
+    assert len(read_imu(export(tmp_path / "imu.csv", ["t", "wx [deg/s]", "wy", "wz"], rows)).times) == 19
+
+
+def test_an_export_of_navsatfix_keeps_its_stamps_status_and_covariance(tmp_path):
+    names = ["header.stamp", "status.status", "latitude", "longitude", "altitude"]
+    names += [*(f"position_covariance{k}" for k in range(9)), "position_covariance_type"]
+    rows = [[(k + 9) * 10**9, k * 10**9, -(k == 2), 49, 8, 100, *np.eye(3).ravel() * k**2, 2] for k in range(1, 5)]
+    gnss = read_gnss(export(tmp_path / "fix.csv", ["%time", *(f"field.{name}" for name in names)], rows))
+    assert gnss.times.tolist() == gnss.sigmas.tolist() == [1, 3, 4]

@@ -65,3 +65,20 @@ def test_a_raw_drive_that_starts_late_and_has_no_timestamps(real):
     steps = steps_of(drive.reference())[:, :3, 3]
     assert len(drive) == 5 and (steps[:, 0] > 5 * np.abs(steps[:, 1:]).max()).all()
     assert drive[1].timestamp - drive[0].timestamp == pytest.approx(0.1)
+
+
+def test_oxts_poses_are_taken_at_the_scans_times(tmp_path):
+    drive = tmp_path / "day/day_drive_0001_sync"
+    for folder in ("oxts", "velodyne_points"):
+        (drive / folder / "data").mkdir(parents=True)
+    (drive.parent / "calib_imu_to_velo.txt").write_text("R: 1 0 0 0 1 0 0 0 1\nT: 0 0 0\n")
+    times = {"velodyne_points": 1 + np.arange(5) / 10}
+    times["oxts"] = times["velodyne_points"] + [0.011, 0.025, 0.012, 0.02, 0.015]
+    for folder, seconds in times.items():
+        (drive / folder / "timestamps.txt").write_text("".join(f"2011-09-26 13:02:{s:012.9f}\n" for s in seconds))
+    for frame, time in enumerate(times["oxts"]):  # rising at 10 m/s
+        (drive / f"oxts/data/{frame:010d}.txt").write_text(f"49 8.4 {10 * time} " + "0 " * 27)
+        (drive / f"velodyne_points/data/{frame:010d}.bin").write_bytes(bytes(16))
+    recording = open_recording(drive)
+    assert recording.reference()[:, 2, 3] == pytest.approx(np.arange(5), abs=1e-4)
+    assert recording.gnss().times - recording.times == pytest.approx(times["oxts"] - times["velodyne_points"], abs=1e-6)

@@ -1,0 +1,91 @@
+"""What the columns of a table mean: times and their units, vectors and quaternions."""
+
+import re
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ringodom.errors import InputError
+
+from .clock import sample_period, usable_rows
+from .text import Table
+
+TIME_COLUMN = r"time|stamp|^t$|^t[ _(\[]|^sec|^utc|^date"
+# The last is the size from which a Unix time is in that unit.
+_UNITS = (
+    (r"ns|nsecs?|nanos(ec(ond)?s?)?", 1e9, 1e17),
+    (r"[uμ]s|usecs?|micros(ec(ond)?s?)?", 1e6, 1e14),
+    (r"ms|msecs?|millis(ec(ond)?s?)?", 1e3, 1e11),
+)
+_NANOSECONDS_PART = r"(^|[^a-z])(nanosecs?|nsecs?|nanoseconds)$"
+
+
+def axis_column(names: str, axis: str) -> str:
+    """The pattern of a column such as qx, q_RS_x or field.orientation.x."""
+    return rf"(^|[^a-z])({names})([_. ][^\W_]+)*[_. /]?{axis}(\b|_)"
+
+
+def vector_columns(table: Table, names: str) -> list[int] | None:
+    return table.find(*(axis_column(names, axis) for axis in "xyz"))
+
+
+def quaternion_columns(table: Table) -> list[int] | None:
+    """The columns of x, y, z and w, where the header names them."""
+    return table.find(*(axis_column("q|quat|quaternion|orientation|rotation", axis) for axis in "xyzw"))
+
+
+def rotations_in(table: Table, xyzw: list[int]) -> np.ndarray:
+    quaternions = table.values[:, xyzw]
+    with np.errstate(over="ignore"):
+        bad = np.flatnonzero(~(np.abs(np.linalg.norm(quaternions, axis=1) - 1) <= 0.05))
+    if len(bad):
+        raise table.error(bad[0], "the quaternion is not of unit length")
+    return Rotation.from_quat(quaternions).as_matrix()
+
+
+def time_column(table: Table) -> int | None:
+    """The column that the header names as the time. In an export of ROS messages, that is the header's stamp and
+    not the time of arrival, unless the driver left the stamp at zero."""
+    stamp = table.find(r"header[._/]stamp([._/]secs?)?$")
+    if stamp and np.nan_to_num(table.values[:, stamp[0]]).any():
+        return stamp[0]
+    for name, text in table.texts.items():
+        if re.search(TIME_COLUMN, name) and not table.find(TIME_COLUMN):
+            raise InputError(
+                f"{table.path}: the time column {name!r} is not understood: write {text[:40]!r} as seconds, "
+                "or as YYYY-MM-DD hh:mm:ss"
+            )
+    found = table.find(TIME_COLUMN)
+    return found[0] if found else None
+
+
+def seconds_in(table: Table, column: int) -> np.ndarray:
+    """A column of times, in seconds. The header gives the unit, or else the size of a Unix time does."""
+    times = table.values[:, column]
+    name = table.names[column] if table.names else ""
+    following = table.names[column + 1] if column + 1 < len(table.names) else ""
+    if re.search(r"(^|[^a-z])(secs?|seconds)$", name) and re.search(_NANOSECONDS_PART, following):
+        return times + table.values[:, column + 1] / 1e9
+    if name in ("time", "field.header.stamp") and table.find(r"^field\."):  # rostopic echo -p
+        return times / 1e9
+    for spelling, per_second, _ in _UNITS:
+        if re.search(rf"(^|[^a-z]|time|stamp)({spelling})($|[^a-z])", name):
+            return times / per_second
+    known = np.abs(times[np.isfinite(times)])
+    size = np.median(known) if len(known) else 0
+    return times / next((per_second for _, per_second, unix in _UNITS if size > unix), 1)
+
+
+def in_time_order(table: Table, times: np.ndarray) -> tuple[Table, np.ndarray]:
+    """The rows with a usable time, and those times. A clock that is set back for good is an error."""
+    rows = usable_rows(times, str(table.path))
+    as_written = np.sort(rows)
+    steps = np.diff(times[as_written])
+    set_back = steps < -20 * sample_period(times[rows])
+    if set_back.any():
+        raise table.error(as_written[set_back.argmax() + 1], "the time runs backwards")
+    if not len(rows):
+        raise InputError(f"{table.path}: no row has a time")
+    if 2 * len(rows) < np.isfinite(times).sum():
+        raise InputError(f"{table.path}: most rows repeat another's time; were the times rounded when it was saved?")
+    return table.rows(rows), times[rows]
