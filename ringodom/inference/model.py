@@ -1,8 +1,9 @@
 """Exported models: one ONNX file that says what it is for."""
 
 import json
+import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -30,11 +31,14 @@ class ModelInfo:
     sensor: Sensor  # that it was trained for
     columns: int
     settings: dict[str, Any]
+    origin: dict[str, Any] = field(
+        default_factory=dict
+    )  # the network's config and training data; running needs neither
 
     def to_json(self) -> str:
         encoding = {"version": ENCODING_VERSION, "columns": self.columns, "channels": CHANNELS}
         parts = {"task": self.task, "sensor": self.sensor.to_dict(), "encoding": encoding, "settings": self.settings}
-        return json.dumps({"format_version": FORMAT_VERSION} | parts)
+        return json.dumps({"format_version": FORMAT_VERSION} | parts | {"origin": self.origin})
 
 
 @dataclass(frozen=True)
@@ -49,10 +53,23 @@ class Model:
 ModelSource = str | Path | Model | None
 
 
+def model_path(name: str | Path) -> Path:
+    """The file that a model's name stands for. `shipped/NAME` is in the package, unless there is such a file here."""
+    path = Path(name).expanduser()
+    if path.parent != Path("shipped") or path.is_file():
+        return path
+    shipped = SHIPPED / f"{path.name.removesuffix('.onnx')}.onnx"
+    if not shipped.is_file():
+        known = ", ".join(f"shipped/{file.stem}" for file in sorted(SHIPPED.glob("*.onnx")))
+        raise ModelError(f"{name}: is not a shipped model; there are {known}")
+    return shipped
+
+
 def load_model(source: ModelSource, *tasks: str, threads: int | None = None, provider: str = "cpu") -> Model:
     """Open a model that must be for one of `tasks`. None means the shipped weights of the first."""
     if not isinstance(source, Model):
-        source = _open(SHIPPED / f"{tasks[0]}.onnx" if source is None else Path(source), threads, provider)
+        path = SHIPPED / f"{tasks[0]}.onnx" if source is None else model_path(source)
+        source = _open(path, threads, provider)
     if tasks and source.info.task not in tasks:
         raise ModelError(f"{source.name}: is {_PURPOSES[source.info.task]}, but {_PURPOSES[tasks[0]]} is needed here")
     return source
@@ -72,12 +89,14 @@ class Stream:
 
 
 def _open(path: Path, threads: int | None, provider: str) -> Model:
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # ONNX Runtime reads it as it starts
     import onnxruntime
 
     if path.suffix.lower() == ".ckpt":
         raise ModelError(f"{path}: is a checkpoint; make a model of it with `ringodom export`")
     options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads, options.log_severity_level = threads or 0, 4
+    options.intra_op_num_threads = threads or 0
+    options.log_severity_level = 4  # fatal only: errors come as exceptions
     options.add_session_config_entry("session.force_spinning_stop", "1")  # leave the cores free between calls
     providers = _providers(provider, onnxruntime.get_available_providers())
     try:
@@ -88,7 +107,8 @@ def _open(path: Path, threads: int | None, provider: str) -> Model:
     except Exception as error:  # ONNX Runtime's exceptions share no other base
         raise ModelError(f"{path}: is damaged, or is not an ONNX model that this ONNX Runtime can load") from error
     info = _parse(path, session.get_modelmeta().custom_metadata_map.get(METADATA_KEY))
-    inputs, outputs = ([port.name for port in ports] for ports in (session.get_inputs(), session.get_outputs()))
+    inputs = [port.name for port in session.get_inputs()]
+    outputs = [port.name for port in session.get_outputs()]
 
     def run(arrays: Arrays) -> Arrays:
         return dict(zip(outputs, session.run(outputs, {name: arrays[name] for name in inputs}), strict=True))
@@ -98,7 +118,8 @@ def _open(path: Path, threads: int | None, provider: str) -> Model:
 
 def _providers(wanted: str, available: list[str]) -> list[str]:
     short = {name.removesuffix("ExecutionProvider").lower(): name for name in available if "Azure" not in name}
-    if (name := wanted.removesuffix("ExecutionProvider").lower()) not in short:
+    name = wanted.removesuffix("ExecutionProvider").lower()
+    if name not in short:
         raise OptionError(f"this ONNX Runtime has no execution provider {wanted!r}; it has {', '.join(short)}")
     return list(dict.fromkeys([short[name], "CPUExecutionProvider"]))
 
@@ -113,6 +134,7 @@ def _parse(path: Path, text: str | None) -> ModelInfo:
         if fields["task"] not in _PURPOSES:
             raise ModelError(f"{path}: is for the task {fields['task']!r}, which this ringodom does not know")
         columns = int(fields["encoding"]["columns"])
-        return ModelInfo(fields["task"], Sensor.from_dict(fields["sensor"]), columns, dict(fields["settings"]))
+        sensor = Sensor.from_dict(fields["sensor"])
+        return ModelInfo(fields["task"], sensor, columns, dict(fields["settings"]), dict(fields.get("origin", {})))
     except (KeyError, TypeError, ValueError) as error:
         raise ModelError(f"{path}: its description is damaged: {first_line(error)}") from error

@@ -26,7 +26,8 @@ class MotionRunner:
     translation = rotation = True
 
     def __init__(self, model: Model) -> None:
-        self.model, self._stream = model, Stream(model)
+        self.model = model
+        self._stream = Stream(model)
 
     def step(self, matrix: Matrix, rotation: np.ndarray | None = None) -> Motion:
         """The motion since the last matrix, which means nothing on the first call. `rotation` is known from outside."""
@@ -37,7 +38,8 @@ class MotionRunner:
             rotation=np.array([np.eye(3) if rotation is None else rotation], np.float32),
             rotation_information=np.array([0 if rotation is None else _OUTSIDE_ROTATION_SIGMA**-2], np.float32),
         )
-        motion, information = outputs["motion"][0].astype(float), outputs["information"][0].astype(float)
+        motion = outputs["motion"][0].astype(float)
+        information = outputs["information"][0].astype(float)
         if not np.isfinite(motion).all():
             return Motion(np.eye(4), 0.0)
         return Motion(renormalised(motion), float(outputs["confidence"][0]), information)
@@ -47,7 +49,8 @@ class RegressionRunner:
     """The thesis's network, which gives the translation or the rotation, and is tied to its sensor's beams."""
 
     def __init__(self, model: Model) -> None:
-        self.model, self._stream = model, Stream(model)
+        self.model = model
+        self._stream = Stream(model)
         self.translation = model.info.settings["target"] == "translation"
         self.rotation = not self.translation
         self._rows: np.ndarray | None = None
@@ -55,7 +58,8 @@ class RegressionRunner:
     def step(self, matrix: Matrix, rotation: np.ndarray | None = None) -> Motion:
         calls = 1
         if self._rows is None:  # the first scan fills the whole history, as in training
-            self._rows, calls = self._nearest_rows(matrix), self.model.info.settings["previous"]
+            self._rows = self._nearest_rows(matrix)
+            calls = self.model.info.settings["previous"]
         for _ in range(calls):
             estimate = self._stream(matrix=matrix.channels.take(self._rows, axis=1)[None])["estimate"][0].astype(float)
         return Motion(pose(translation=estimate) if self.translation else pose(from_euler(np.radians(estimate))))

@@ -51,7 +51,9 @@ class RotationClassifier:
     def __init__(self, model: Model, window: int = 3) -> None:
         if window < 1:
             raise OptionError(f"the classifier's window must be 1 or more, not {window}")
-        self.model, self._window, self._checked = model, window, False
+        self.model = model
+        self._window = window
+        self._checked = False
 
     def classify(self, previous: Scan, current: Scan, sensor: Sensor, translation: np.ndarray) -> Classified:
         info = self.model.info
