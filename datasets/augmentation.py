@@ -3,7 +3,7 @@
 import numpy as np
 
 from ringodom.geometry.se3 import from_euler, pose
-from ringodom.scan.encoder import INTENSITY, OFFSET
+from ringodom.scan.encoder import DEPTH, HEIGHT, INTENSITY, OFFSET
 
 MIRROR = np.diag([1.0, -1, 1, 1])
 
@@ -18,6 +18,13 @@ def mirrored(channels: np.ndarray) -> np.ndarray:
     result = channels[..., ::-1].copy()
     result[..., OFFSET, :, :] *= -1
     return result
+
+
+def scaled(channels: np.ndarray, factor: float) -> np.ndarray:
+    """The scene enlarged about the sensor, in place. A motion's translation grows by the same factor."""
+    channels[..., DEPTH, :, :] += np.float32(np.log10(factor))
+    channels[..., HEIGHT, :, :] *= np.float32(factor)
+    return channels
 
 
 def intensity_gain(rng: np.random.Generator) -> float:

@@ -16,8 +16,12 @@ class Samples(ABC):
         """Do the slow work once, before training and on one process."""
 
     def size(self, sequence: Sequence) -> int:
-        """How many validation samples the sequence has. Training draws from it by the square root of this."""
+        """How many validation samples the sequence has."""
         return len(sequence) - 1
+
+    def weight(self, sequence: Sequence) -> float:
+        """How often training draws from the sequence, against the others. The root keeps short ones in view."""
+        return self.size(sequence) ** 0.5
 
     @abstractmethod
     def draw(self, sequences: list[Sequence], rng: np.random.Generator) -> list[Sample]:

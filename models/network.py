@@ -24,6 +24,14 @@ class Network(nn.Module):
         """What the runtime must know beside the task, such as the shapes of the first call's `previous_` inputs."""
         return {}
 
+    def deployed(self) -> "Network":
+        """The network that is exported: this one, or a plainer one that computes the same."""
+        return self
+
+    def adopt(self, deployed: "Network") -> None:
+        """Take the weights of a network of the kind that `deployed` returns."""
+        self.load_state_dict(deployed.state_dict())
+
 
 def wrap(image: Tensor, columns: int) -> Tensor:
     """Pad in azimuth with the columns from the other end."""

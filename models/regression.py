@@ -9,45 +9,70 @@ from torch import Tensor, nn
 from ringodom.errors import OptionError
 from ringodom.geometry.se3 import from_euler, to_euler
 
-from .network import Network
+from .network import Network, wrap
 from .task import OdometryTask
 
-_WIDTH = 64
+WIDTH = 64  # channels of the last convolution
+POOLING = 8  # rings and columns that share one feature
+_SMOOTHING = 0.03  # the error below which the distance loss turns quadratic
 
 
 class RegressionNetwork(Network):
     """Every pair of the current and N previous matrices goes through one CNN; one linear layer joins them.
 
-    It estimates the translation in metres, or roll, pitch and yaw in degrees.
+    It estimates the translation in metres, or roll, pitch and yaw in degrees. With `circular`, the input is padded with
+    the columns from the other end and with its edge rows, instead of zeros.
     """
 
     task = "regression"
     outputs = ("estimate", "matrices", "pairs")
 
-    def __init__(self, previous: int = 5, target: str = "translation", rings: int = 64, columns: int = 360) -> None:
+    def __init__(
+        self,
+        previous: int = 5,
+        target: str = "translation",
+        rings: int = 64,
+        columns: int = 360,
+        circular: bool = False,
+    ) -> None:
         super().__init__()
         if not 1 <= previous <= 7 or target not in ("translation", "rotation"):
             raise ValueError("previous must be 1 to 7, and target translation or rotation")
-        self.previous, self.target, self.rings, self.columns = previous, target, rings, columns
+        self.previous = previous
+        self.target = target
+        self.rings = rings
+        self.columns = columns
+        self.circular = circular
         self.ages = list(combinations(range(previous + 1), 2))  # age 0 is the current scan
-        stages = ((6, 16, 3), (16, 32, 3), (32, _WIDTH, 5))
-        layers = ((nn.Conv2d(a, b, k, padding=k // 2), nn.ReLU(), nn.MaxPool2d(2)) for a, b, k in stages)
-        self.part = nn.Sequential(*(layer for stage in layers for layer in stage), nn.Flatten())
-        self.features = _WIDTH * (rings // 8) * (columns // 8)
-        self.join = nn.Linear(len(self.ages) * self.features, 3)
+        convolutions = [
+            nn.Conv2d(6, 16, 3, padding=0 if circular else 1),
+            nn.Conv2d(16, 32, 3, padding=1),
+            nn.Conv2d(32, WIDTH, 5, padding=2),
+        ]
+        # Max pooling and ReLU commute, and pooling first leaves ReLU a quarter of the work.
+        layers = [layer for convolution in convolutions for layer in (convolution, nn.MaxPool2d(2), nn.ReLU())]
+        self.part = nn.Sequential(*layers, nn.Flatten())
+        self.features = WIDTH * (rings // POOLING) * (columns // POOLING)
+        self.join: nn.Module = nn.Linear(len(self.ages) * self.features, 3)
 
     def forward(self, matrices: Tensor) -> Tensor:
         """`matrices` is (B, N + 1, channels, rings, columns), the oldest first."""
         if matrices.shape[3] != self.rings:
             raise OptionError(f"the data has {matrices.shape[3]} rings: set model.network.rings to that")
         by_age = matrices[:, :, :3].flip(1)
-        pairs = by_age[:, torch.tensor(self.ages)].flatten(2, 3).flatten(0, 1)
-        return self.join(self.part(pairs.contiguous(memory_format=torch.channels_last)).reshape(len(matrices), -1))
+        pairs = self._padded(by_age[:, torch.tensor(self.ages)].flatten(2, 3).flatten(0, 1))
+
+        # bfloat16 would round a depth of 20 m by 0.1 m, so the layers that touch metres stay in 32 bits.
+        with torch.autocast(matrices.device.type, enabled=False):
+            image = self.part[0](pairs.contiguous(memory_format=torch.channels_last))
+        features = self.part[1:](image).reshape(len(matrices), -1)
+        with torch.autocast(matrices.device.type, enabled=False):
+            return self.join(features.float())
 
     def stream(self, matrix: Tensor, previous_matrices: Tensor, previous_pairs: Tensor) -> tuple[Tensor, ...]:
         """Only the N pairs with the new scan are computed. The others were, one scan younger, in the call before."""
         current = matrix[:, :3]
-        new = self.part(torch.cat([current.expand(self.previous, -1, -1, -1), previous_matrices], dim=1))
+        new = self.part(self._padded(torch.cat([current.expand(self.previous, -1, -1, -1), previous_matrices], dim=1)))
         aged = [self.ages.index((a - 1, b - 1)) for a, b in self.ages[self.previous :]]
         pairs = torch.cat([new, *(previous_pairs[index : index + 1] for index in aged)])
         return self.join(pairs.reshape(1, -1)), torch.cat([current, previous_matrices])[:-1], pairs
@@ -56,9 +81,20 @@ class RegressionNetwork(Network):
         shapes = {"matrices": [self.previous, 3, self.rings, self.columns], "pairs": [len(self.ages), self.features]}
         return {"state": shapes, "target": self.target, "previous": self.previous}
 
+    def _padded(self, pairs: Tensor) -> Tensor:
+        if not self.circular:
+            return pairs
+        return wrap(torch.cat([pairs[:, :, :1], pairs, pairs[:, :, -1:]], dim=2), 1)
+
 
 class RegressionTask(OdometryTask):
+    """The thesis's loss is the squared error. With `squared` off it is the distance, which outliers sway less."""
+
     network: RegressionNetwork
+
+    def __init__(self, *arguments: Any, squared: bool = True, **named: Any) -> None:
+        super().__init__(*arguments, **named)
+        self._squared = squared
 
     def loss(self, batch: dict[str, Tensor]) -> dict[str, Tensor]:
         motion = batch["motion"]
@@ -66,10 +102,14 @@ class RegressionTask(OdometryTask):
             wanted = motion[:, :3, 3]
         else:
             wanted = torch.rad2deg(motion.new_tensor(to_euler(motion.cpu().numpy())))
-        return {"euclidean": ((self.network(batch["matrices"]) - wanted) ** 2).sum(dim=1).mean() / 2}
+        squared_errors = ((self.network(batch["matrices"]) - wanted) ** 2).sum(dim=1)
+        if self._squared:
+            return {"euclidean": squared_errors.mean() / 2}
+        return {"distance": torch.sqrt(squared_errors + _SMOOTHING**2).mean()}
 
     def predict(self, batch: dict[str, Tensor]) -> Tensor:
-        estimate, motion = self.network(batch["matrices"]).float(), batch["motion"].clone()
+        estimate = self.network(batch["matrices"]).float()
+        motion = batch["motion"].clone()
         if self.network.target == "translation":
             motion[:, :3, 3] = estimate
         else:

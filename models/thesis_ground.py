@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import torch
 from torch import Tensor, nn
 
 from ringodom.scan.encoder import OFFSET
@@ -38,12 +39,17 @@ class ThesisGroundNetwork(GroundNetwork):
         super().__init__()
         if topology not in _TOPOLOGIES or columns % 4:
             raise ValueError(f"topology must be one of {', '.join(_TOPOLOGIES)}, and columns a multiple of 4")
-        self.columns, self.gain = columns, 0.2 if topology == "L04-conv-dec" else 1.0
+        self.columns = columns
+        self.gain = 0.2 if topology == "L04-conv-dec" else 1.0
         *hidden, last = _TOPOLOGIES[topology]()
         for layer in hidden:
             nn.init.kaiming_normal_(layer.get_parameter("weight"))
         self.layers = nn.Sequential(*(part for layer in hidden for part in (layer, nn.ReLU())), last)
 
     def forward(self, matrix: Tensor) -> Tensor:
-        scores = self.layers(self.gain * matrix[:, :OFFSET])
+        with torch.autocast(matrix.device.type, enabled=False):  # bfloat16 would round a depth of 20 m by 0.1 m
+            image = self.layers[0](self.gain * matrix[:, :OFFSET])
+        for layer in list(self.layers)[1:]:
+            image = layer(image)
+        scores = image.float()
         return scores[:, 1:] - scores[:, :1]

@@ -7,6 +7,7 @@ model:
     target: translation  # or rotation
     rings: 64
     columns: 360
+  squared: true  # false trains on the distance, not its square
   optimizer: {_target_: torch.optim.AdamW, _partial_: true, lr: 0.0001, weight_decay: 0.01}
   cosine: true
 data:

@@ -6,8 +6,10 @@ from ringodom.geometry.se3 import from_euler, pose
 from ringodom.inference.rotation import rotation_inputs
 from ringodom.models import classifier
 from ringodom.models.geometry import rotation_of, solve
+from ringodom.models.normalised import NormalisedRegressionNetwork
 from ringodom.models.regression import RegressionNetwork
 from ringodom.models.search import Search
+from ringodom.models.soap import Soap
 from ringodom.models.thesis_ground import ThesisGroundNetwork
 from ringodom.scan.render import corrected_points
 
@@ -67,3 +69,54 @@ def test_the_right_tilt_candidate_looks_most_like_a_tilted_scan(scans, axis):
     previous, current = torch.tensor(rotation_inputs(*clouds, np.zeros(3), sensor, 1800))[:, [0, 1, 2, 4], :, ::15]
     apart = (classifier._tilted(current[None], axis)[0] - previous)[:, :2].abs().flatten(2).median(dim=2).values
     assert classifier.candidates_deg(axis)[apart.argmin(dim=0)] == pytest.approx(0.6)
+
+
+@pytest.mark.parametrize(("previous", "target"), [(1, "translation"), (3, "rotation")])
+def test_the_normalised_network_folds_into_the_published_layers_and_back(previous, target):
+    torch.manual_seed(0)
+    network, other = (NormalisedRegressionNetwork(previous, target, rings=16, columns=96) for _ in range(2))
+    torch.nn.init.normal_(network.join.weight)
+    matrices = torch.randn(2, previous + 1, 5, 16, 96) / 10
+    published = network.deployed()
+    other.adopt(published)
+    shapes = [
+        {k: v.shape for k, v in n.state_dict().items()}
+        for n in (published, RegressionNetwork(previous, target, 16, 96))
+    ]
+    assert shapes[0] == shapes[1] and network(matrices).abs().max() > 0.1
+    assert torch.allclose(published(matrices), network(matrices), atol=1e-4)
+    assert all(torch.allclose(a, b, atol=1e-3) for a, b in zip(other.parameters(), network.parameters(), strict=True))
+
+
+@pytest.mark.parametrize("kind", [RegressionNetwork, NormalisedRegressionNetwork, ThesisGroundNetwork])
+def test_mixed_precision_does_not_round_the_depths(kind):
+    """Depths of 20.0 and 20.05 m are one number in bfloat16."""
+    torch.manual_seed(0)
+    ground = kind is ThesisGroundNetwork
+    network = kind() if ground else kind(1, rings=8, columns=16)
+    seen = []
+    (network.layers if ground else network.part)[0].register_forward_hook(lambda *call: seen.append(call[2].float()))
+    matrices = torch.full((2, 5, 8, 16), np.log10(20.0))
+    matrices[1] = np.log10(20.05)
+    for enabled in (False, True):
+        with torch.autocast("cpu", torch.bfloat16, enabled=enabled):
+            assert network(matrices if ground else matrices[None]).dtype == torch.float32
+    assert torch.equal(*seen)
+
+
+def test_soap_solves_a_badly_conditioned_problem_that_adam_does_not():
+    torch.manual_seed(0)
+    mixing = torch.linalg.qr(torch.randn(12, 12))[0] * torch.logspace(0, -2, 12)
+    inputs = mixing @ torch.randn(12, 200)
+    truth = torch.randn(4, 12)
+
+    def error(kind):
+        weight = torch.zeros(4, 12, requires_grad=True)
+        optimizer = kind([weight], lr=0.05)
+        for _ in range(300):
+            optimizer.zero_grad()
+            ((weight - truth) @ inputs).square().mean().backward()
+            optimizer.step()
+        return (weight - truth).norm().item() / truth.norm().item()
+
+    assert error(Soap) < 0.05 and error(torch.optim.Adam) > 0.15
