@@ -2,7 +2,8 @@ defaults:
   - _self_
   - data: simulated  # data.test names the recordings
 
-checkpoint: ???  # a .ckpt, an .onnx, or shipped/motion, shipped/rotation or shipped/ground
+checkpoint: ???  # a .ckpt, an .onnx, or shipped/NAME
+trust: []  # your own modules that a checkpoint's network may come from; the same as --trust MODULE
 out: ???  # by default a new folder under runs/; each job of a sweep gets a numbered folder inside it
 device: cpu  # for a checkpoint
 provider: cpu  # for an .onnx

@@ -10,8 +10,9 @@ defaults:
 out: ???  # by default a new folder under runs/; each job of a sweep gets a numbered folder inside it
 seed: 0
 threads: null  # PyTorch's CPU threads
-resume: false  # true goes on from OUT/checkpoints/last.ckpt; a path goes on from that checkpoint
-init: null  # a checkpoint whose weights start a new run
+resume: false  # true goes on from OUT/checkpoints/last.ckpt; auto does so if there is one; or a checkpoint's path
+init: null  # a checkpoint, an exported model or shipped/NAME, whose network and weights start a new run
+trust: []  # your own modules that the networks of those files may come from; the same as --trust MODULE
 
 hydra:
   output_subdir: null

@@ -20,6 +20,8 @@ from ringodom.scan.encoder import ENCODING_VERSION, encode
 from ringodom.scan.sensor import Sensor
 
 CHUNK = 32  # scans a file
+_PIECES = 8
+_PIECE_BYTES = 1024
 
 
 def default_folder() -> Path:
@@ -28,8 +30,22 @@ def default_folder() -> Path:
 
 
 def digest(*settings: Any, files: Iterable[Path] = ()) -> str:
-    stamps = [(str(file.resolve()), (stat := file.stat()).st_size, stat.st_mtime_ns) for file in files]
+    stamps = [(str(file.resolve()), file.stat().st_size, file.stat().st_mtime_ns) for file in files]
     return hashlib.sha256(json.dumps([settings, stamps]).encode()).hexdigest()[:24]
+
+
+def fingerprint(file: Path) -> str | None:
+    """A short hash of a file's size and of pieces from all over it. None if it holds too little to be told apart."""
+    try:
+        size = file.stat().st_size
+        content = hashlib.sha256(str(size).encode())
+        with file.open("rb", buffering=0) as stream:
+            for piece in range(_PIECES):
+                stream.seek(size * piece // _PIECES)
+                content.update(stream.read(_PIECE_BYTES))
+    except OSError:
+        return None  # the reader warns of it
+    return content.hexdigest()[:12] if size >= _PIECE_BYTES else None
 
 
 def cached(path: Path, compute: Callable[[], np.ndarray]) -> np.ndarray:
@@ -45,7 +61,9 @@ class MatrixCache:
     """A recording's matrices. A chunk is mapped only while it is read, so memory does not grow with the recording."""
 
     def __init__(self, recording: FileRecording, sensor: Sensor, columns: int, folder: Path) -> None:
-        self._recording, self._sensor, self._columns = recording, sensor, columns
+        self._recording = recording
+        self._sensor = sensor
+        self._columns = columns
         chunks = (recording.files[start : start + CHUNK] for start in range(0, len(recording), CHUNK))
         names = (digest(ENCODING_VERSION, sensor.to_dict(), columns, files=files) for files in chunks)
         self._paths = [folder / "matrices" / f"{name}.npy" for name in names]

@@ -15,7 +15,7 @@ from ringodom.pipelines.trajectory import reference_of
 from ringodom.progress import track
 from ringodom.scan.sensor import Sensor
 
-from .cache import MatrixCache, cached, digest
+from .cache import MatrixCache, cached, digest, fingerprint
 
 _LABELS_VERSION = 3  # of the registration that makes pose labels
 _MAX_CORRECTION = 0.3  # metres a step
@@ -27,12 +27,24 @@ class Sequence:
     def __init__(
         self, name: str, recording: FileRecording, sensor: Sensor, cache: Path, refine: bool, training: bool
     ) -> None:
-        self.name, self.recording, self.sensor, self.training = name, recording, sensor, training
-        self.cache, self._refine = cache, refine
+        self.name = name
+        self.recording = recording
+        self.sensor = sensor
+        self.cache = cache
+        self.training = training
+        self._refine = refine
         self._matrices: dict[int, MatrixCache] = {}
 
     def __len__(self) -> int:
         return len(self.recording)
+
+    def part(self, start: int, end: int) -> "Sequence":
+        return _Part(self, start, end)
+
+    @cached_property
+    def fingerprints(self) -> frozenset[str]:
+        """One for each scan, the same under any name and in any copy."""
+        return frozenset(filter(None, map(fingerprint, self.recording.files)))
 
     def matrices(self, columns: int) -> MatrixCache:
         if columns not in self._matrices:
@@ -71,3 +83,18 @@ class Sequence:
         elif doubtful.any():
             warn(f"{self.recording.path}: registration was unsure of {doubtful.sum()} of {len(motions)} labels")
         return chain(motions)
+
+
+class _Part(Sequence):
+    """Consecutive scans of a sequence. The whole is registered, so that no part starts without a map."""
+
+    def __init__(self, whole: Sequence, start: int, end: int) -> None:
+        recording = whole.recording.only(list(range(start, end)))
+        name = f"{whole.name}[{start}:{end}]"
+        super().__init__(name, recording, whole.sensor, whole.cache, refine=False, training=whole.training)
+        self._whole = whole
+        self._scans = slice(start, end)
+
+    @cached_property
+    def poses(self) -> np.ndarray:
+        return self._whole.poses[self._scans]

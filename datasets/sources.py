@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ringodom.errors import InputError, OptionError
+from ringodom.errors import InputError, OptionError, warn
 from ringodom.files import atomic_folder, write_array
 from ringodom.io.clouds import cloud_fields, open_clouds
 from ringodom.io.fields import records_of
@@ -32,9 +32,7 @@ def open_source(name: str, root: Path | None, raw_root: Path | None, cache: Path
     if root is not None and (root / "sequences" / name).is_dir():
         return KittiSequence(root / "sequences" / name)
     if re.fullmatch(r"(\d{4}_\d\d_\d\d_drive_)?\d{4}(_sync)?", name):
-        roots = [raw_root] if raw_root else [root, *raw_roots(root)] if root else []
-        pattern = f"*{name.removesuffix('_sync')}_sync"
-        drives = sorted({drive for base in roots for way in (pattern, f"*/{pattern}") for drive in base.glob(way)})
+        drives = _drives(name, root, raw_root)
         if len(drives) > 1:
             raise OptionError(f"drive {name} exists on several days; give its full name, such as {drives[0].name}")
         if drives:
@@ -44,6 +42,22 @@ def open_source(name: str, root: Path | None, raw_root: Path | None, cache: Path
         raise InputError(f"{root or Path.cwd()}: holds no sequence, drive or recording {name!r}; check data.root")
     recording = open_recording(path)
     return recording if isinstance(recording, FileRecording) else _unpacked(recording, cache)
+
+
+def name_of_number(number: int, root: Path | None, raw_root: Path | None) -> str:
+    """The sequence that an unquoted name stands for. YAML reads 05 and 0005 as 5, and 11 and 0013 (octal) as 11."""
+    sequence = f"{number:02d}"
+    drive = f"{number:04o}"
+    if _drives(drive, root, raw_root):
+        raise OptionError(f"a recording's name was read as the number {number}; quote it as '{sequence}' or '{drive}'")
+    warn(f"a recording's name was read as the number {number}, and is taken for '{sequence}'; put names in quotes")
+    return sequence
+
+
+def _drives(name: str, root: Path | None, raw_root: Path | None) -> list[Path]:
+    roots = [raw_root] if raw_root else [root, *raw_roots(root)] if root else []
+    pattern = f"*{name.removesuffix('_sync')}_sync"
+    return sorted({drive for base in roots for way in (pattern, f"*/{pattern}") for drive in base.glob(way)})
 
 
 def _unpacked(recording: Recording, cache: Path) -> FileRecording:
@@ -77,9 +91,12 @@ def _make_once(folder: Path, write: Callable[[Path], object]) -> None:
 
 def _simulated(name: str, cache: Path) -> KittiSequence:
     """Each seed has its own town, speed and mounting height."""
-    if not (parts := re.fullmatch(SIMULATED + r"(\d+)(?:/([\w-]+)(?:/(\d+))?)?", name)):
+    parts = re.fullmatch(SIMULATED + r"(\d+)(?:/([\w-]+)(?:/(\d+))?)?", name)
+    if not parts:
         raise OptionError(f"{name!r} is not of the form simulated/SEED[/SENSOR[/METRES]]")
-    seed, sensor, rng = int(parts[1]), find_sensor(parts[2] or "kitti"), np.random.default_rng(int(parts[1]))
+    seed = int(parts[1])
+    sensor = find_sensor(parts[2] or "kitti")
+    rng = np.random.default_rng(seed)
     height = 1.73 if sensor.name == "kitti" else rng.uniform(0.8, 2.2)
     scenario = Scenario(seed, float(parts[3] or 60), rng.uniform(8, 26), stops=seed % 4 == 0, mount_height=height)
     root = cache / "simulated" / digest(SIMULATOR_VERSION, asdict(scenario), sensor.to_dict())

@@ -11,10 +11,9 @@ from .geometry import pose_of, rotation_of, turn_of
 from .network import Network
 from .refiner import Refined, Refiner
 from .search import Search
-from .task import OdometryTask
+from .task import LEVER, OdometryTask
 
-_LEVER = 15.0  # metres: a rotation error counts as the shift that it causes this far away
-_GOOD = 0.15  # metres of error, so counted, below which the confidence should be high
+_GOOD = 0.15  # metres of error, rotation included, below which the confidence should be high
 
 
 class Estimate(NamedTuple):
@@ -129,5 +128,5 @@ class MotionTask(OdometryTask):
 
 
 def _error(R: Tensor, t: Tensor, truth: Tensor) -> Tensor:
-    turn = _LEVER * turn_of(truth[:, :3, :3].transpose(1, 2) @ R)
+    turn = LEVER * turn_of(truth[:, :3, :3].transpose(1, 2) @ R)
     return torch.sqrt(((t[..., 0] - truth[:, :3, 3]) ** 2).sum(1) + (turn**2).sum(1) + 1e-8)

@@ -53,7 +53,7 @@ def main() -> None:
         run, model = arguments.out / name, arguments.out / f"{name}.onnx"
         if not model.exists():
             places = [f"data.root={arguments.kitti}", f"out={run}", f"threads={arguments.threads or 'null'}"]
-            subprocess.run([*command, "train", *overrides, *places, "resume=true", "logger=csv"], check=True)
+            subprocess.run([*command, "train", *overrides, *places, "resume=auto", "logger=csv"], check=True)
             subprocess.run([*command, "export", run / "checkpoints" / "last.ckpt", "--out", model], check=True)
         if arguments.install and name in _SHIPPED:
             shutil.copyfile(model, SHIPPED / model.name)

@@ -8,7 +8,7 @@ import torch
 from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
 
-from ringodom.errors import InputError, OptionError
+from ringodom.errors import InputError, OptionError, warn
 from ringodom.evaluation.ground_plots import precision_recall_figure
 from ringodom.evaluation.plots import save_figure
 from ringodom.evaluation.score import Paired, over_sequences
@@ -16,7 +16,7 @@ from ringodom.evaluation.tables import ground_table, odometry_table
 from ringodom.files import write_bytes, write_json, write_text
 from ringodom.geometry.se3 import steps_of
 from ringodom.ground.segmenter import GroundSegmenter
-from ringodom.inference.model import SHIPPED, Model, load_model
+from ringodom.inference.model import Model, load_model, model_path
 from ringodom.io.opening import open_imu
 from ringodom.odometry.odometry import Odometry
 from ringodom.pipelines.common import FORMAT_VERSION, make_room
@@ -25,6 +25,7 @@ from ringodom.pipelines.odometry import run_odometry
 
 from .checkpoint import load_checkpoint
 from .export import as_model
+from .overlap import earlier_uses
 
 _FILES = ("metrics.json", "table.md", "config.yaml", "precision_recall.png", "sequences", "kitti")
 
@@ -33,30 +34,55 @@ def evaluate(config: DictConfig) -> None:
     plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     if config.threads:
         torch.set_num_threads(config.threads)
-    out, model = Path(config.out).expanduser(), _open(config.checkpoint, config)
+    out = Path(config.out).expanduser()
+    model = _open(config.checkpoint, config)
     sequences = instantiate(config.data, samples=None).open("test")
     names = [Path(sequence.name).name if Path(sequence.name).is_absolute() else sequence.name for sequence in sequences]
     names = [name.replace("/", "_") + (f"_{k}" if names.count(name) > 1 else "") for k, name in enumerate(names)]
+    for sequence in sequences:
+        print(f"Evaluating on {sequence.name}: {len(sequence)} scans, in {sequence.recording.path}")
+    partner = _open(config.partner, config) if config.partner else None
+    overlaps = _overlaps([model, partner] if partner else [model], sequences)
     make_room(out, *_FILES)
     write_text(out / "config.yaml", OmegaConf.to_yaml(plain))
-    job = _ground if model.info.task == "ground" else _odometry
-    metrics, table = job(model, dict(zip(names, sequences, strict=True)), config, out)
-    write_json(out / "metrics.json", {"format_version": FORMAT_VERSION, "task": model.info.task} | metrics)
+    named = dict(zip(names, sequences, strict=True))
+    if model.info.task == "ground":
+        metrics, table = _ground(model, named, config, out)
+    else:
+        metrics, table = _odometry(_options(model, partner, config), named, config, out)
+    table = "\n".join([table, *(f"Not a test: {overlap}." for overlap in overlaps)])
+    heading = {"format_version": FORMAT_VERSION, "task": model.info.task, "overlaps": overlaps}
+    write_json(out / "metrics.json", heading | metrics)
     write_text(out / "table.md", table + "\n")
     print(table, f"\nResults and pictures are in {out}", sep="\n")
 
 
 def _open(name: str, config: DictConfig) -> Model:
-    """A checkpoint, an exported model, or `shipped/TASK`."""
-    path = SHIPPED / f"{name.removeprefix('shipped/')}.onnx" if name.startswith("shipped/") else Path(name).expanduser()
+    """A checkpoint, an exported model, or `shipped/NAME`."""
+    path = model_path(name)
     if path.suffix.lower() == ".onnx":
         return load_model(path, threads=config.threads, provider=config.provider)
-    return as_model(load_checkpoint(path), str(path), config.device)
+    trust = [config.trust] if isinstance(config.trust, str) else list(config.trust)
+    return as_model(load_checkpoint(path, trust), str(path), config.device)
+
+
+def _overlaps(models: list[Model], sequences: list[Any]) -> list[str]:
+    """Warn of test scans that a network has seen before."""
+    overlaps = [
+        f"{Path(model.name).name} {use}"
+        for model in models
+        for sequence in sequences
+        for use in earlier_uses(sequence, model.info.origin.get("recordings", []))
+    ]
+    for overlap in overlaps:
+        warn(f"{overlap}, so its error there is too low")
+    return overlaps
 
 
 def _ground(model: Model, sequences: dict[str, Any], config: DictConfig, out: Path) -> tuple[dict[str, Any], str]:
     classes = tuple(config.ground_classes), tuple(config.ignored_classes)
-    job, scores = GroundJob(GroundSegmenter(model=model), config.threshold, *classes, masks=False), dict[str, Any]()
+    job = GroundJob(GroundSegmenter(model=model), config.threshold, *classes, masks=False)
+    scores: dict[str, Any] = {}
     for name, sequence in sequences.items():
         if not sequence.labelled:
             raise InputError(f"{sequence.recording.path}: has no labels to score against")
@@ -69,10 +95,14 @@ def _ground(model: Model, sequences: dict[str, Any], config: DictConfig, out: Pa
     return {"protocol": job.protocol(), "sequences": scores, "pooled": pooled}, table
 
 
-def _odometry(model: Model, sequences: dict[str, Any], config: DictConfig, out: Path) -> tuple[dict[str, Any], str]:
-    options, scores, pairs = _options(model, config), {}, []
+def _odometry(
+    options: dict[str, Any], sequences: dict[str, Any], config: DictConfig, out: Path
+) -> tuple[dict[str, Any], str]:
+    scores = {}
+    pairs = []
     for name, sequence in sequences.items():
-        recording, folder = sequence.recording, out / "sequences" / name
+        recording = sequence.recording
+        folder = out / "sequences" / name
         reference = recording.reference() if options["rotation"] == "reference" else None
         imu = (
             None if options["rotation"] != "imu" else open_imu(config.imu, recording) if config.imu else recording.imu()
@@ -99,10 +129,9 @@ def _odometry(model: Model, sequences: dict[str, Any], config: DictConfig, out: 
     return settings | {"sequences": scores} | together, "\n".join([table, "", *lines])
 
 
-def _options(model: Model, config: DictConfig) -> dict[str, Any]:
+def _options(model: Model, other: Model | None, config: DictConfig) -> dict[str, Any]:
     """A network that gives only rotation runs beside the shipped translation; one with none gets the reference's."""
     options = {"method": config.method, "window": config.window, "threads": config.threads, "provider": config.provider}
-    other = _open(config.partner, config) if config.partner else None
     if _gives_only_rotation(model):
         model, other = other, model  # type: ignore[assignment]
     elif other and not _gives_only_rotation(other):

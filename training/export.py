@@ -3,6 +3,7 @@
 import inspect
 import io
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 import onnx
 import torch
 
-from ringodom.errors import ModelError
+from ringodom.errors import ModelError, reading
 from ringodom.files import atomic
 from ringodom.geometry.se3 import difference
 from ringodom.inference.ground import ground_logits
@@ -37,55 +38,85 @@ def as_model(checkpoint: Checkpoint, name: str, device: str = "cpu") -> Model:
             outputs = network.stream(**{key: torch.tensor(value, device=device) for key, value in arrays.items()})
         return {key: value.cpu().numpy() for key, value in zip(network.outputs, outputs, strict=True)}
 
-    return Model(ModelInfo(network.task, checkpoint.sensor, network.columns, network.settings()), run, name)
+    info = ModelInfo(network.task, checkpoint.sensor, network.columns, network.settings(), checkpoint.origin)
+    return Model(info, run, name)
 
 
-def export(checkpoint_path: Path, out: Path) -> float:
+def export(checkpoint_path: Path, out: Path, trust: Sequence[str] = ()) -> float:
     """Write `out` and return its largest difference from PyTorch. If that is too large, nothing is written."""
-    checkpoint = load_checkpoint(checkpoint_path)
+    checkpoint = load_checkpoint(checkpoint_path, trust)
     model = as_model(checkpoint, str(checkpoint_path))
-    calls = _calls_of(model)
-    graph = _trace(checkpoint.network, calls[0][0])
+    with reading(checkpoint_path, "its network cannot be exported"):
+        calls = record_calls(model)
+        example = calls[0][0]
+        graph = _trace(checkpoint.network.deployed(), example)
     graph.metadata_props.add(key=METADATA_KEY, value=model.info.to_json())
+    name_dimensions(graph, model, example, checkpoint.network.dynamic_axes)
     with atomic(out) as partial:
         partial.write_bytes(graph.SerializeToString())
-        exported = load_model(partial, threads=1)
-        worst, output = max(
-            (_difference(expected[name], got), name)
-            for inputs, expected in calls
-            for name, got in exported.run(inputs).items()
-        )
+        worst, output = largest_difference(load_model(partial, threads=1), calls)
         if not worst <= TOLERANCE:
             raise ModelError(f"{checkpoint_path}: ONNX Runtime and PyTorch differ by {worst:.3g} in {output}")
     return worst
 
 
-def _calls_of(model: Model) -> list[tuple[Arrays, Arrays]]:
+def largest_difference(model: Model, calls: list[tuple[Arrays, Arrays]]) -> tuple[float, str]:
+    """How far the model's outputs are from the recorded ones at worst, and in which output."""
+    return max(
+        (_difference(expected[name], got), name)
+        for inputs, expected in calls
+        for name, got in model.run(inputs).items()
+    )
+
+
+def name_dimensions(graph: onnx.ModelProto, model: Model, example: Arrays, dynamic_axes: dict[str, list[int]]) -> None:
+    """Give each dimension its size, or a name that it shares only with dimensions of the same size.
+
+    The exporter makes up names, and gives one name to unequal dimensions. So each free input axis is doubled in turn,
+    to see which outputs follow it.
+    """
+    outputs = model.run(example)
+    shapes: dict[str, list[int | str]] = {name: list(array.shape) for name, array in (example | outputs).items()}
+    for name, axes in dynamic_axes.items():
+        for axis in axes:
+            label = "rings" if (name, axis) == ("matrix", 2) else f"{name}_{axis}"
+            shapes[name][axis] = label
+            size = example[name].shape[axis]
+            doubled = model.run(example | {name: np.repeat(example[name], 2, axis=axis)})
+            for output, array in doubled.items():
+                for place, sizes in enumerate(zip(outputs[output].shape, array.shape, strict=True)):
+                    if sizes[0] != sizes[1]:
+                        shapes[output][place] = label if sizes == (size, 2 * size) else f"{output}_{place}"
+    for port in (*graph.graph.input, *graph.graph.output):
+        port.CopyFrom(onnx.helper.make_tensor_value_info(port.name, port.type.tensor_type.elem_type, shapes[port.name]))
+
+
+def record_calls(model: Model) -> list[tuple[Arrays, Arrays]]:
     """The inputs and outputs of real use on simulated scans. A network for any sensor also gets half the rings."""
     calls = []
 
-    def recorded(inputs: Arrays) -> Arrays:
+    def run_and_record(inputs: Arrays) -> Arrays:
         calls.append((inputs, model.run(inputs)))
         return calls[-1][1]
 
-    sensor, spy = model.info.sensor, replace(model, run=recorded)
-    halved = (
-        [sensor.subset(np.arange(0, sensor.beams, 2))]
-        if "row_multiple" in model.info.settings and sensor.beams > 8
-        else []
-    )
-    for beams in (sensor, *halved):
-        drive = Drive(Scenario(seed=7, length=10, stops=False), beams)
-        scans, poses = [drive.scan(index)[0] for index in range(3)], drive.poses
+    recorder = replace(model, run=run_and_record)
+    sensors = [model.info.sensor]
+    if "row_multiple" in model.info.settings and model.info.sensor.beams > 8:
+        sensors.append(model.info.sensor.subset(np.arange(0, model.info.sensor.beams, 2)))
+    for sensor in sensors:
+        drive = Drive(Scenario(seed=7, length=10, stops=False), sensor)
+        scans = [drive.scan(index)[0] for index in range(3)]
         if model.info.task == "ground":
-            ground_logits(spy, encode(scans[0], beams, model.info.columns))
+            ground_logits(recorder, encode(scans[0], sensor, model.info.columns))
         elif model.info.task == "rotation":
-            RotationClassifier(spy).classify(scans[0], scans[1], beams, difference(poses[0], poses[1])[:3])
+            translation = difference(drive.poses[0], drive.poses[1])[:3]
+            RotationClassifier(recorder).classify(scans[0], scans[1], sensor, translation)
         else:
-            runner, before = motion_runner(spy), len(calls)
+            runner = motion_runner(recorder)
+            start = len(calls)
             for scan in scans:
-                runner.step(encode(scan, beams, model.info.columns))
-            del calls[before:-2]  # with no earlier scan, the outputs mean nothing
+                runner.step(encode(scan, sensor, model.info.columns))
+            del calls[start:-2]  # with no earlier scan, the outputs mean nothing
     return calls
 
 

@@ -1,5 +1,5 @@
 # Your own recordings, by path. They need no poses: registration makes the labels.
 defaults: [common, _self_]
 train: ???
-val: ???
+val: []  # with none, the end of each training recording is set aside
 test: []

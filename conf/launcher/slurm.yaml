@@ -2,7 +2,7 @@
 # python train.py --multirun launcher=slurm trainer=gpu hydra.launcher.partition=NAME ...
 defaults:
   - override /hydra/launcher: submitit_slurm
-resume: true  # a requeued job goes on from its last checkpoint
+resume: auto  # a requeued job goes on from its last checkpoint
 hydra:
   launcher:
     nodes: ${trainer.num_nodes}

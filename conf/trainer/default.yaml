@@ -1,6 +1,7 @@
 # Arguments of Lightning's Trainer. Add any other with +trainer.NAME=VALUE.
 max_steps: 1000
-max_epochs: -1
+max_epochs: -1  # of data.epoch_steps steps
+max_time: null  # DD:HH:MM:SS; the learning rate decays so as to end with it
 accelerator: auto
 devices: 1
 num_nodes: 1

@@ -5,9 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from helpers import records_of, write_bag
+from omegaconf import OmegaConf
 from scipy.spatial import cKDTree
 
-from ringodom import RingodomError, open_recording
+from ringodom import RingodomError, RingodomWarning, open_recording
 from ringodom.datasets import cache
 from ringodom.datasets.ground import GroundScans
 from ringodom.datasets.module import ScanData
@@ -85,5 +86,29 @@ def test_a_bag_with_no_poses_gets_labels_by_registration(drive, scans, tmp_path)
 
 
 def test_a_test_sequence_cannot_be_trained_on(kitti):
-    with pytest.raises(RingodomError, match="both"):
+    with pytest.raises(RingodomError, match="both"), pytest.warns(RingodomWarning):
         _ = ScanData(None, [4], [], ["04"], root=kitti).training
+
+
+def test_a_name_that_yaml_read_as_a_number_is_refused_where_it_could_be_a_drive(tmp_path):
+    (tmp_path / "2011_09_26/2011_09_26_drive_0013_sync").mkdir(parents=True)
+    drive, sequence = OmegaConf.create("[0013, 05]")
+    with pytest.raises(RingodomError, match="'11' or '0013'"):
+        ScanData(None, [drive], [], [], root=tmp_path)
+    with pytest.warns(RingodomWarning, match="'05'"):
+        assert ScanData(None, [sequence], [], [], root=tmp_path).names["train"] == ["05"]
+
+
+def test_the_end_of_the_labelled_scans_is_set_aside(kitti, tmp_path):
+    copy = shutil.copytree(kitti / "sequences/04", tmp_path / "04")
+    for file in sorted((copy / "labels").iterdir())[5:]:
+        file.unlink()
+    data = ScanData(GroundScans(360), [str(copy)], [], [])
+    stems = [[part.recording.stem(index) for index in part.labelled] for part in (*data.training, *data.validation)]
+    assert stems == [["000000", "000001", "000002", "000003"], ["000004"]]
+
+
+def test_a_part_keeps_its_motions(kitti):
+    whole = sequences(kitti, refine_poses=False)[0]
+    part = Windows(48, 1).fixed(whole.part(3, 6), 1)
+    assert all(np.array_equal(part[key], value) for key, value in Windows(48, 1).fixed(whole, 4).items())
