@@ -11,12 +11,12 @@ from ringodom.navigation.imu import Imu
 
 from .bag_reader import BagReader
 from .clock import usable_rows
-from .gnss import gnss_from_fixes, sigmas_of
+from .gnss import gnss_from_fixes, has_no_fix, sigmas_of
 from .imu import imu_from_samples
 from .messages import frame_of, seconds_of
 
 _IMU_SAMPLE = np.dtype([("quaternion", "f8", 4), ("rate", "f8", 3), ("force", "f8", 3)])
-_FIX = np.dtype([("geodetic", "f8", 3), ("variances", "f8", 3)])
+_FIX = np.dtype([("geodetic", "f8", 3), ("variances", "f8", 3), ("status", "f8")])
 
 
 class _Log(NamedTuple):
@@ -36,6 +36,7 @@ def read_imu_topic(reader: BagReader, topic: str, report: Callable[[str], None])
 def read_gnss_topic(reader: BagReader, topic: str, report: Callable[[str], None]) -> tuple[Gnss, str]:
     """The fixes, and the antenna's frame."""
     log = _read_log(reader, topic, _fix, _FIX, report)
+    log.samples["geodetic"][has_no_fix(log.samples["status"])] = np.nan
     return gnss_from_fixes(log.times, log.samples["geodetic"], sigmas_of(log.samples["variances"]), log.name), log.frame
 
 
@@ -77,7 +78,6 @@ def _imu_sample(message: Any) -> list[float]:
 
 
 def _fix(message: Any) -> list[float]:
-    has_fix = message.status.status >= 0
-    geodetic = [message.latitude, message.longitude, message.altitude] if has_fix else [np.nan] * 3
+    geodetic = [message.latitude, message.longitude, message.altitude]
     variances = list(message.position_covariance[::4]) if message.position_covariance_type else [0.0] * 3
-    return geodetic + variances
+    return [*geodetic, *variances, message.status.status]

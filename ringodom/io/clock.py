@@ -20,7 +20,7 @@ _LOOK_AHEAD = 6  # scans
 _FAR_PERIODS = 100  # a stamp this far from its only neighbour is taken for wrong, if also _FAR_SECONDS
 _FAR_SECONDS = 10.0
 _MAX_WARNINGS = 5
-_LOG_DISORDER = 20  # sample periods by which the rows of a log may be out of order
+_LOG_DISORDER = 2.5  # sample periods by which the rows of a log may be out of order
 
 
 class Stamped(NamedTuple, Generic[Item]):
@@ -61,11 +61,14 @@ def usable_rows(times: np.ndarray, name: str) -> np.ndarray:
     rows = np.flatnonzero(np.isfinite(times))
     if len(rows) >= 5:
         known = times[rows]
-        limit = max(_LOG_DISORDER * sample_period(known), 1.0)
-        stray = np.abs(known - median_filter(known, 5, mode="mirror")) > limit
-        # A row beside a long gap differs from its neighbours' median too, but it is in order.
-        inner = known[1:-1]
-        stray[1:-1] &= (inner < known[:-2]) | (inner > known[2:]) | (inner == 0)
+        offsets = np.abs(known - median_filter(known, 5, mode="mirror"))
+        stray = offsets > _LOG_DISORDER * sample_period(known)
+        # A row beside a gap differs from its neighbours' median too, but it is in order.
+        out_of_order = np.zeros(len(known), bool)
+        out_of_order[1:] |= np.diff(known) < 0
+        out_of_order[:-1] |= np.diff(known) < 0
+        out_of_order[[0, -1]] |= offsets[[0, -1]] > _far(sample_period(known))
+        stray &= out_of_order
         if stray.any():
             first = known[stray][0]
             warn(f"{name}: left out {stray.sum()} of its rows for a time stamp out of line, the first {first:.6f}")

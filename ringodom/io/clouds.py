@@ -130,7 +130,7 @@ def _in_time_order(path: Path, files: list[Path]) -> tuple[list[Path], np.ndarra
 def _listed_times(folder: Path, count: int) -> np.ndarray | None:
     for listing in (folder / "times.txt", folder / "timestamps.txt"):
         if listing.is_file():
-            times = read_times(listing)
+            times = read_times(listing, count)
             if len(times) == count and np.isfinite(times).any():
                 return times
             warn(f"{listing}: has {np.isfinite(times).sum()} times for {count} scans, and is not used")

@@ -10,13 +10,15 @@ from ringodom.errors import InputError
 from .clock import sample_period, usable_rows
 from .text import Table
 
-TIME_COLUMN = r"time|stamp|^t$|^t[ _(\[]|^sec|^utc|^date"
+TIME_COLUMN = r"time|stamp|^t$|^t ?[(\[]|^t_[mun]?s|^sec|^utc|^date"
 # The last is the size from which a Unix time is in that unit.
 _UNITS = (
     (r"ns|nsecs?|nanos(ec(ond)?s?)?", 1e9, 1e17),
     (r"[uμ]s|usecs?|micros(ec(ond)?s?)?", 1e6, 1e14),
     (r"ms|msecs?|millis(ec(ond)?s?)?", 1e3, 1e11),
 )
+_SPREADSHEET_DAYS = (36_526, 73_051)  # the years 2000 to 2100
+_SET_BACK_PERIODS = 20
 _NANOSECONDS_PART = r"(^|[^a-z])(nanosecs?|nsecs?|nanoseconds)$"
 
 
@@ -73,6 +75,10 @@ def seconds_in(table: Table, column: int) -> np.ndarray:
             return times / per_second
     known = np.abs(times[np.isfinite(times)])
     size = np.median(known) if len(known) else 0
+    if _SPREADSHEET_DAYS[0] < size < _SPREADSHEET_DAYS[1] and 0 < sample_period(times) < 1e-4:
+        raise InputError(
+            f"{table.path}: its times look like a spreadsheet's day numbers; save them as dates or seconds"
+        )
     return times / next((per_second for _, per_second, unix in _UNITS if size > unix), 1)
 
 
@@ -81,7 +87,7 @@ def in_time_order(table: Table, times: np.ndarray) -> tuple[Table, np.ndarray]:
     rows = usable_rows(times, str(table.path))
     as_written = np.sort(rows)
     steps = np.diff(times[as_written])
-    set_back = steps < -20 * sample_period(times[rows])
+    set_back = steps < -_SET_BACK_PERIODS * sample_period(times[rows])
     if set_back.any():
         raise table.error(as_written[set_back.argmax() + 1], "the time runs backwards")
     if not len(rows):

@@ -13,6 +13,7 @@ from .text import Table, read_table
 
 _UNSTATED_SIGMA = 1.0  # metres
 _MIN_SIGMA = 0.005
+_STATUS_UNKNOWN = -2
 # `ros2 topic echo --csv` writes a message's fields in order, with no header.
 _ROS2_COLUMNS = ["header.stamp.sec", "header.stamp.nanosec", "status.status", "status.service"]
 _ROS2_COLUMNS += ["latitude", "longitude", "altitude", *(f"position_covariance{k}" for k in range(9))]
@@ -37,7 +38,7 @@ def read_gnss(path: str | Path) -> Gnss:
     table, times = in_time_order(table, seconds_in(table, clock))
     geodetic = table.values[:, columns]
     if status := table.find(r"status[._/]status$"):
-        geodetic[table.values[:, status[0]] < 0] = np.nan
+        geodetic[has_no_fix(table.values[:, status[0]])] = np.nan
     if quality := table.find(r"^(fix|gps)?[_ ]?quality$"):  # as in NMEA's GGA
         geodetic[table.values[:, quality[0]] == 0] = np.nan
     if len(bad := np.flatnonzero((np.abs(geodetic[:, :2]) > (90, 360)).any(axis=1))):
@@ -54,6 +55,11 @@ def gnss_from_fixes(times: np.ndarray, geodetic: np.ndarray, sigmas: np.ndarray,
         raise InputError(f"{name}: has fewer than two {lack} among its {len(times)} entries")
     sigmas = np.maximum(np.nan_to_num(sigmas[fixed], nan=_UNSTATED_SIGMA), _MIN_SIGMA)
     return Gnss(times[fixed], geodetic[fixed], sigmas, name=name)
+
+
+def has_no_fix(statuses: np.ndarray) -> np.ndarray:
+    """Since ROS 2 Jazzy, a driver that never sets the status leaves it at "unknown" in every message."""
+    return (statuses < 0) & (statuses != _STATUS_UNKNOWN).any()
 
 
 def sigmas_of(variances: np.ndarray) -> np.ndarray:

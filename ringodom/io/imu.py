@@ -67,10 +67,7 @@ def imu_from_samples(
     if quaternions is not None:
         with np.errstate(over="ignore"):
             oriented = np.abs(np.linalg.norm(quaternions, axis=1) - 1) < 0.05
-        # Drivers with no estimate leave zeros or the identity, and not all of them say so.
-        if oriented.sum() >= max(2, rated.sum() / 2) and (
-            np.ptp(quaternions[oriented], axis=0).any() or not rated.any()
-        ):
+        if oriented.sum() >= max(2, rated.sum() / 2) and not _is_placeholder(quaternions[oriented], rates):
             rotations = Rotation.from_quat(quaternions[oriented]).as_matrix()
             if _world_is_down(rotations, None if forces is None else forces[oriented], frame, name):
                 rotations = _R_ENU_NED @ rotations
@@ -127,6 +124,11 @@ def _from_unnamed_columns(table: Table, times: np.ndarray, clock: int) -> Imu:
             f"{path}: columns {clock + 2} to {clock + 4} look like accelerations; name the rates' columns wx, wy and wz"
         )
     return imu_from_samples(times, None, rates, forces, "", str(path))
+
+
+def _is_placeholder(quaternions: np.ndarray, rates: np.ndarray | None) -> bool:
+    """Drivers with no estimate leave a constant, and not all of them say so. The rates then contradict it."""
+    return rates is not None and not np.ptp(quaternions, axis=0).any() and bool(np.nan_to_num(rates).any())
 
 
 def _world_is_down(rotations: np.ndarray, forces: np.ndarray | None, frame: str, name: str) -> bool:

@@ -56,8 +56,9 @@ class _KittiRecording(FileRecording):
         self.times = self.frames * PERIOD
         self.sensor = read_sensor(path / "sensor.yaml") if (path / "sensor.yaml").is_file() else PROFILES["kitti"]
 
-    def _set_times(self, file: Path, times: np.ndarray) -> None:
-        """`times` has an entry for each frame number, or else one for each scan that is there."""
+    def _set_times(self, file: Path) -> None:
+        """The file has an entry for each frame number, or else one for each scan that is there."""
+        times = read_times(file, self.frames[-1] + 1)
         if self.frames[-1] < len(times):
             self.times = mended_times(times[self.frames], self.files)
         elif len(times) == len(self):
@@ -77,7 +78,7 @@ class KittiSequence(_KittiRecording):
         super().__init__(path, "kitti-odometry", path / "velodyne")
         self._folder = path.absolute() if path.name not in ("", "..") else path.resolve()
         if (file := path / "times.txt").is_file():
-            self._set_times(file, read_times(file))
+            self._set_times(file)
 
     def camera(self) -> np.ndarray | None:
         if not (file := self.path / "calib.txt").is_file():
@@ -125,7 +126,7 @@ class KittiDrive(_KittiRecording):
     def __init__(self, path: Path) -> None:
         super().__init__(path, "kitti-raw", path / "velodyne_points" / "data")
         if (file := path / "velodyne_points" / "timestamps.txt").is_file():
-            self._set_times(file, read_times(file))
+            self._set_times(file)
 
     def reference(self) -> np.ndarray | None:
         return relative_to_first(_oxts_poses(self.path, self.frames)) if (self.path / "oxts").is_dir() else None
@@ -151,8 +152,11 @@ def raw_roots(odometry_root: Path) -> list[Path]:
     return [odometry_root / "raw", odometry_root.parent / "kitti_raw", odometry_root.parent / "raw"]
 
 
-def read_times(path: str | Path) -> np.ndarray:
-    """Seconds or dates, one a line, with or without a frame number before them. NaN where a cell is blank."""
+def read_times(path: str | Path, count: int = 0) -> np.ndarray:
+    """Seconds or dates, one a line, with or without a frame number before them. NaN where a cell is blank.
+
+    Blank lines are missing times too, if that is what makes up the `count` that is expected.
+    """
     try:
         table = read_table(path)
         # A comma may also be a decimal one. It separates columns where the first of them counts the lines.
@@ -163,7 +167,13 @@ def read_times(path: str | Path) -> np.ndarray:
         with suppress(InputError):
             table = read_table(path, single_column=True)
     column = time_column(table)
-    return seconds_in(table, table.values.shape[1] - 1 if column is None else column)
+    times = seconds_in(table, table.values.shape[1] - 1 if column is None else column)
+    first_line = 1 if table.lines[-1] == count and not table.names else table.lines[0]
+    if len(times) < count == table.lines[-1] - first_line + 1:
+        with_blanks = np.full(count, np.nan)
+        with_blanks[table.lines - first_line] = times
+        return with_blanks
+    return times
 
 
 def _counts_lines(column: np.ndarray) -> bool:
@@ -231,7 +241,7 @@ def _raw_stamps(drive: Path, frames: np.ndarray) -> _RawStamps | None:
     found = []
     for folder in ("velodyne_points", "oxts"):
         file = drive / folder / "timestamps.txt"
-        times = read_times(file) if file.is_file() else np.zeros(0)
+        times = read_times(file, frames[-1] + 1) if file.is_file() else np.zeros(0)
         if frames[-1] < len(times):
             times = times[frames]
         if len(times) != len(frames):

@@ -12,6 +12,7 @@ from ringodom.scan.sensor import Sensor
 
 from .bag import Bag
 from .clouds import READERS, clouds_in, name_pattern, open_clouds
+from .dates import times_in_names
 from .gnss import read_gnss
 from .imu import read_imu
 from .kitti import KittiDrive, KittiSequence
@@ -141,7 +142,10 @@ def _is_kitti(folder: Path) -> bool:
     signs = [folder / name for name in ("calib.txt", "times.txt", "poses.txt", "labels", "sensor.yaml")]
     numbered = folder.absolute().parent.name == "sequences"
     scans = folder / "velodyne"
-    return scans.is_dir() and (numbered or any(map(Path.exists, signs))) and bool(files_in(scans, ".bin"))
+    if not scans.is_dir() or not (numbered or any(map(Path.exists, signs))):
+        return False
+    files = files_in(scans, ".bin")
+    return bool(files) and times_in_names([file.stem for file in files[:20]]) is None
 
 
 def _find(folder: Path) -> Path:

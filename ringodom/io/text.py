@@ -15,11 +15,12 @@ from ringodom.files import atomic
 
 from .dates import dates_as_numbers
 
-_COMMENT = re.compile(r"(#(?!DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!)|%|//).*")  # but not a spreadsheet's error
+_COMMENT = re.compile(r"(#(?!DIV/0!|N/A|VALUE!|REF!|NUM!|NAME\?|NULL!)|%|//|^```).*")  # but not a spreadsheet's error
 _FILLER = " \t,;|\"'"
 _COMMA_NUMBER = re.compile(r"[-+]?(\d+(,\d+)?([eE][-+]?\d+)?|nan|inf)", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?P<mark>[,. '])\d{3}((?P=mark)\d{3})*((?!(?P=mark))[.,]\d+)?")
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nat", "null", "none"}
+_ACCOUNTING_NEGATIVE = re.compile(r"\([\d.,]+\)|[\d.,]+-")  # refused, and not left out as a column of words
 _SAMPLE = 60  # lines that decide the separator
 
 
@@ -186,7 +187,7 @@ def _first_row(lines: list[tuple[int, str]], separator: str | None) -> int:
         words = sum(cell.lower() not in _MISSING for cell in cells) - numbers
         if 2 * numbers > usual and (numbers > words or numbers > 2):
             return index
-        if numbers and not words and len(cells) >= usual:  # a row with blank cells
+        if not words and len(cells) >= usual > 0:  # a row with blank cells
             return index
     return len(lines)
 
@@ -203,7 +204,7 @@ def _parse_rows(path: Path, rows: list[tuple[int, str]], separator: str | None) 
     whole = [cells for cells in split if len(cells) == usual]
     width = max(map(_filled_width, whole))
     numeric = np.array(
-        [any(_number(row[k]) is not None or (len(rows) == 1 and row[k]) for row in whole) for k in range(width)], bool
+        [any(_is_like_a_number(row[k]) or (len(rows) == 1 and row[k]) for row in whole) for k in range(width)], bool
     )
     values = np.empty((len(rows), numeric.sum()))
     decimal_marks: set[str] = set()
@@ -219,6 +220,10 @@ def _parse_rows(path: Path, rows: list[tuple[int, str]], separator: str | None) 
             raise InputError(f"{path}: line {number}: decimal points and commas are mixed; use one, with no grouping")
         values[row] = parsed
     return values, numeric
+
+
+def _is_like_a_number(cell: str) -> bool:
+    return _number(cell) is not None or bool(_ACCOUNTING_NEGATIVE.fullmatch(cell))
 
 
 def _count_marks(cell: str) -> int:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from itertools import chain, islice, pairwise
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -43,7 +43,7 @@ class VelodyneDecoder:
         self._report = report
         self._config: Any = None
         self._problem = "holds no Velodyne data packets"
-        self._factory_bytes = b""  # the return mode and the model, as the packets should have them
+        self._factory_bytes = b""  # the last of each packet, as they should be
 
     def identify(self, packets: Iterable[Packet], chosen: str | Path | Sensor | None = None) -> Sensor | None:
         """Find the model and its calibration from the first packets. A chosen model or calibration file wins."""
@@ -75,7 +75,7 @@ class VelodyneDecoder:
         else:
             variant = library.Model.__members__[model.decoder]
             calibration = calibration or yaml.safe_load(library.Calibration.default_calibs[variant].to_string())
-            self._factory_bytes = bytes([_return_mode(first[0]), model.byte])
+            self._factory_bytes = _missing_return_mode(first[0]) + bytes([model.byte])
         if len(calibration["lasers"]) != model.lasers:
             raise InputError(
                 f"{chosen}: calibrates {len(calibration['lasers'])} lasers, not the {model.lasers} of {self._source}"
@@ -135,11 +135,11 @@ class VelodyneDecoder:
         return None
 
 
-def _return_mode(payload: bytes) -> int:
+def _missing_return_mode(payload: bytes) -> bytes:
     """Early firmware leaves this byte blank too."""
     if 0x37 <= payload[-2] <= 0x3B:
-        return payload[-2]
-    return models.DUAL_RETURN if models.is_dual(payload) else 0x37
+        return b""
+    return b"\x39" if models.is_dual(payload) else b"\x37"
 
 
 def _turns(packets: Iterable[Packet]) -> Iterator[list[Packet]]:
@@ -150,25 +150,28 @@ def _turns(packets: Iterable[Packet]) -> Iterator[list[Packet]]:
     turn: list[Packet] = []
     swept = 0
     blind_from = None
-    for (time, payload), following in pairwise(chain(_without_repeats(packets), [None])):  # type: ignore[misc]
-        if turn:
-            swept += _azimuth_step(turn[-1][1], payload)
-        turn.append((time, payload))
-        if following is None:
-            break
-        step = _azimuth_step(payload, following[1])
+    for packet in _without_repeats(packets):
+        step = _azimuth_step(turn[-1][1], packet[1]) if turn else 0
         at_blind_sector = False
         if step > _BLIND_SECTOR:  # lost packets leave such a step too, but not at one azimuth turn after turn
-            azimuth = models.azimuth_of(payload)
+            azimuth = models.azimuth_of(turn[-1][1])
             again = blind_from is not None and abs(_wrapped(azimuth - blind_from)) < _BLIND_SECTOR / 2
             at_blind_sector = again or swept + step >= _FULL_TURN - _BLIND_SECTOR or step > _FULL_TURN / 2
             blind_from = azimuth
-        if at_blind_sector or swept >= _FULL_TURN or following[0] - turn[0][0] > _MAX_TURN_SECONDS:
+        if turn and (at_blind_sector or swept >= _FULL_TURN or _is_overdue(turn[0], packet)):
             yield turn
             turn = []
-            swept = 0 if at_blind_sector else step
+            swept = 0
+        turn.append(packet)
+        swept += 0 if at_blind_sector else step
     if turn:
         yield turn
+
+
+def _is_overdue(first: Packet, packet: Packet) -> bool:
+    """By both clocks, so that one wrong stamp does not split a turn."""
+    by_sensor = (models.microseconds_of(packet[1]) - models.microseconds_of(first[1])) / 1e6 % _HOUR
+    return min(abs(packet[0] - first[0]), by_sensor) > _MAX_TURN_SECONDS
 
 
 def _without_repeats(packets: Iterable[Packet]) -> Iterator[Packet]:

@@ -9,7 +9,6 @@ import numpy as np
 
 BLOCKS = 12
 BLOCK_SIZE = 100
-DUAL_RETURN = 0x39
 # An HDL-64E sends its calibration in 4160 packets, again and again. A capture may begin anywhere in that cycle.
 _CALIBRATION_PACKETS = 3 * 4160
 
@@ -56,8 +55,13 @@ def model_by_packets(payloads: Sequence[bytes]) -> Model | None:
 
 def packet_period(payloads: Sequence[bytes]) -> float:
     """In µs of the sensor's own clock."""
-    stamps = [struct.unpack_from("<I", payload, BLOCKS * BLOCK_SIZE)[0] for payload in payloads]
+    stamps = [microseconds_of(payload) for payload in payloads]
     return float(np.median(np.diff(stamps))) if len(stamps) > 1 else 0.0
+
+
+def microseconds_of(payload: bytes) -> int:
+    """Past the hour, on the sensor's own clock."""
+    return struct.unpack_from("<I", payload, BLOCKS * BLOCK_SIZE)[0]
 
 
 def azimuth_of(payload: bytes, block: int = 0) -> int:

@@ -19,8 +19,9 @@ from .common import FORMAT_VERSION, make_room, scans_of, sensor_of
 
 
 def run_calibration(
-    recording: Recording, sensor: str | None, others: list[Recording], imu: Imu | None, out: Path
+    recording: Recording, sensor: str | None, others: list[Recording], imu: Imu | None, out: str | Path
 ) -> dict[str, Any]:
+    out = Path(out)
     first = _survey(recording, sensor)
     found: dict[str, Any] = {"format_version": FORMAT_VERSION, "lidars": [], "imu": None}
     maps = {str(recording.path): first.surfels.points}

@@ -32,7 +32,7 @@ _ROOM_VOXEL_SIZE = 0.05
 def run_map(
     recording: Recording,
     sensor: Sensor | None,
-    out: Path,
+    out: str | Path,
     config: Config,
     imu: Imu | None = None,
     gnss: Gnss | None = None,
@@ -43,6 +43,7 @@ def run_map(
 
     With `frame`, the poses that are written are those of that frame of the recording's TF tree.
     """
+    out = Path(out)
     if recording.live:
         raise OptionError("a map needs two passes, so record the stream first")
     is_georeferenced = gnss is not None and config.map.format in ("las", "laz")

@@ -32,7 +32,7 @@ def follow(odometry: Odometry, scans: Iterable[Scan], trace: Trace | None, liste
 def run_odometry(
     recording: Recording,
     odometry: Odometry,
-    out: Path,
+    out: str | Path,
     every: int = 1,
     settings: dict[str, Any] | None = None,
     listeners: Iterable[Listener] = (),
@@ -44,6 +44,7 @@ def run_odometry(
     `settings` and `config` are those that `odometry` was made with, for the record. With `frame`, the poses that are
     written are those of that frame of the recording's TF tree.
     """
+    out = Path(out)
     if frame is not None:
         recording.transform_to(frame)  # a frame that is not there must fail before the work, not after it
     reference = reference_of(recording, every)

@@ -58,6 +58,12 @@ def test_lost_and_doubled_packets_do_not_split_a_turn(tmp_path, vlp16):
     assert len(counts) == 4 and counts[0] - counts[1] == pytest.approx(14 * 384, abs=800)
 
 
+def test_one_wrong_host_time_does_not_split_a_turn(tmp_path, vlp16):
+    packets = [(time + 999 * (index == 100), payload) for index, (time, payload) in enumerate(vlp16)]
+    stamps = [scan.timestamp for scan in open_recording(write_capture(tmp_path / "a.pcap", packets))]
+    assert len(stamps) == 4 and np.diff(stamps[:3]) == pytest.approx(0.1, abs=0.003)
+
+
 def hdl64_packets(count, with_calibration):
     """An HDL-64E S2 that sees 10 m on every laser. Its status bytes follow the manual's cycle of 4160 packets."""
     values = bytearray(b"UNIT#\0\0")

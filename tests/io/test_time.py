@@ -166,3 +166,27 @@ def test_a_gnss_outage_with_blank_cells(tmp_path, outage):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert read_gnss(str(tmp_path / "gnss.csv")).times.tolist() == [k for k in range(10) if k not in outage]
+
+
+@pytest.mark.parametrize("first", ["", "NA"])
+@pytest.mark.parametrize("index", [0, 3])
+def test_a_missing_line_of_a_list_of_times_shifts_no_other(tmp_path, first, index):
+    for number in range(6):
+        POINTS.tofile(tmp_path / f"{number}.bin")
+    (tmp_path / "times.txt").write_text("".join(f"{first if k == index else 5 + k / 10}\n" for k in range(6)))
+    assert [scan.timestamp for scan in open_recording(tmp_path)] == pytest.approx(5 + np.arange(6) / 10)
+
+
+@pytest.mark.parametrize("stamp", [0, 101.55, 5000])
+@pytest.mark.parametrize("index", [0, 5, 29])
+def test_one_bad_stamp_in_a_log_costs_that_row_alone(tmp_path, stamp, index):
+    lines = [f"{stamp if k == index else 100 + k / 10},49,8.4,{k}" for k in range(30)]
+    (tmp_path / "gnss.csv").write_text("\n".join(lines))
+    with pytest.warns(RingodomWarning, match="left out 1 of"):
+        assert read_gnss(tmp_path / "gnss.csv").geodetic[:, 2].tolist() == [k for k in range(30) if k != index]
+
+
+def test_a_spreadsheets_day_numbers_are_not_taken_for_seconds(tmp_path):
+    (tmp_path / "gnss.csv").write_text("".join(f"{45244.9 + k / 86400:.8f},49,8.4,100\n" for k in range(9)))
+    with pytest.raises(RingodomError, match="day numbers"):
+        read_gnss(tmp_path / "gnss.csv")
