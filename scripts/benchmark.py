@@ -33,6 +33,9 @@ SECTIONS = {
     "long": "simulated.long_run",
     "map": "mapping.real",
     "simulated-map": "mapping.simulated",
+    "readers": "files.readers",
+    "written": "files.written",
+    "long-bag": "files.long_bag",
 }
 
 

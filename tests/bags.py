@@ -1,5 +1,7 @@
 """Writing the bags that robots record, in every storage."""
 
+from pathlib import Path
+
 import numpy as np
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
@@ -99,3 +101,22 @@ class BagWriter:
                     connections[topic] = writer.add_connection(topic, message.__msgtype__, typestore=self.store)
                 writer.write(connections[topic], round(logged * 1e9), serialise(message, message.__msgtype__))
         return path
+
+
+def write_long_drive(path, kind, clouds_file, count):
+    """For the benchmark: the clouds to and fro at 10 Hz, with TF at 50 Hz, an IMU at 200 Hz and GNSS at 10 Hz."""
+    clouds = list(np.load(clouds_file).values())
+    last = len(clouds) - 1
+    bag = BagWriter(kind)
+    for child in ("lidar", "imu", "gps"):
+        bag.transform("base_link", child, np.eye(4), stamp=99)
+    for tick in range(-20, 20 * int(count) + 20):
+        stamp = 100 + tick / 200
+        bag.imu(stamp, (0, 0, 1e-4), "imu")
+        if tick % 4 == 0:
+            bag.transform("odom", "base_link", np.eye(4), "/tf", stamp)
+        if tick % 20 == 0 and 0 <= tick < 20 * int(count):
+            index = last - abs(tick // 20 % (2 * last) - last)
+            bag.cloud("/points", stamp, clouds[index])
+            bag.fix(stamp, (49, 8.4 + 1.32 * index / 73_170, 100), "gps")
+    return bag.write(Path(path))

@@ -96,7 +96,7 @@ class Bag(Recording):
         def count(kind: str) -> int:
             return sum(1 for topic in self._reader.topics(kind) for _ in self._reader.messages(topic))
 
-        return {
+        return self._unit_details() | {
             "topic": self.topic,
             "topics": self.topics,
             "frame": self.frame or None,

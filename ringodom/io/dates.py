@@ -17,7 +17,9 @@ _CLOCK = r"(?P<hour>\d\d?):(?P<minute>\d\d):(?P<second>\d\d)"
 _ZONE = r"(?:Z| ?UTC|(?P<zone_sign>[-+])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d)?)?"
 # A comma starts a fraction only where it cannot be the separator of columns.
 _FRACTION = r'(?:(?:\.|,(?=\d+[;"\sZ+]))(?P<fraction>\d+))?'
-_IN_TABLE = re.compile(rf"(?<![\d:/.])(?<!\d/\d{{4}} )(?<![a-z][ -]\d{{4}} )(?:{_DAY}[T _])?{_CLOCK}{_FRACTION}{_ZONE}(?![\d:])")
+_IN_TABLE = re.compile(
+    rf"(?<![\d:/.])(?<!\d/\d{{4}} )(?<![a-z][ -]\d{{4}} )(?:{_DAY}[T _])?{_CLOCK}{_FRACTION}{_ZONE}(?![\d:])"
+)
 
 _UNIX_NAME = re.compile(r"(?<!\d)(?P<whole>[12]\d{9})(?:[._,-](?P<part>\d{1,9})|(?P<joined>(?:\d{3}){1,3}))?(?!\d)")
 _DATE_NAME = re.compile(

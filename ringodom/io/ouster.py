@@ -153,6 +153,9 @@ class OsfFile(Recording):
         for scan, time in scan_times(self._stamped_scans(), self.warn_once):
             yield replace(scan, timestamp=time)
 
+    def details(self) -> dict[str, Any]:
+        return self._unit_details() | {"serial": self._serial}
+
     def _stamped_scans(self) -> Iterator[Stamped[Scan]]:
         frames = (frame for frames in self._open() for frame in frames if frame is not None)
         own = (frame for frame in frames if str(frame.sensor_info.sn) == self._serial)

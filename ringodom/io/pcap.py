@@ -49,7 +49,7 @@ class Capture(Recording):
         return decoder.imu(packets, f"{self.path} IMU packets")
 
     def details(self) -> dict[str, Any]:
-        return {"packets": self._maker, "source": self._source}
+        return self._unit_details() | {"packets": self._maker, "source": self._source}
 
     def _choose(self, wanted: str | None) -> tuple[str, str]:
         """The source, and its maker."""

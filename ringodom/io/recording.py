@@ -66,6 +66,10 @@ class Recording(ABC):
         """`T_frame_cloud`, from the recording's static transforms."""
         raise OptionError(f"{self.path}: is not a bag, so it has no transform to the frame {frame!r}")
 
+    def _unit_details(self) -> dict[str, Any]:
+        """For readers of raw packets, which know the unit from its calibration whatever its points show."""
+        return {"sensor": self.sensor.name, "beams": self.sensor.beams} if self.sensor else {}
+
     def warn_once(self, message: str) -> None:
         """A recording is read several times over, and has the same faults each time."""
         if message not in self._warned:
