@@ -83,6 +83,8 @@ def _ros1_records(stream: BinaryIO) -> Iterator[tuple[dict[bytes, bytes], bytes]
     """Each record's header and data, with chunks replaced by the records in them."""
     while length := stream.read(4):
         header = _ros1_fields(_exactly(stream, int.from_bytes(length, "little")))
+        if b"op" not in header:
+            raise EOFError("a record has no type")
         size = _integer(stream, 4)
         if header[b"op"] != _ROS1_CHUNK:
             yield header, _exactly(stream, size)

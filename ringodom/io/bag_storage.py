@@ -3,11 +3,13 @@
 Each file is read by what it holds. A ROS 2 bag's metadata.yaml is written last, so it is often missing or stale.
 """
 
+import shutil
 import sqlite3
+import weakref
 from collections.abc import Callable, Collection, Iterator
 from contextlib import closing
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import mkdtemp
 from typing import Protocol
 
 import zstandard
@@ -98,7 +100,7 @@ class _IndexedMcap:
             raise ValueError("no index")
         counts = summary.statistics.channel_message_counts if summary.statistics else {}
         for number, channel in summary.channels.items():
-            schema = summary.schemas.get(channel.schema_id)
+            schema = summary.schemas[channel.schema_id] if channel.schema_id else None  # a summary may lack it
             if schema and (not counts or counts.get(number)):
                 definition = schema.data.decode(errors="replace")
                 ros1 = channel.message_encoding == "ros1"
@@ -178,8 +180,9 @@ class _Unpacked:
     """A file that is compressed as a whole. Both storages seek, so it is unpacked into a temporary folder."""
 
     def __init__(self, path: Path) -> None:
-        self._folder = TemporaryDirectory(prefix="ringodom-", ignore_cleanup_errors=True)
-        plain = Path(self._folder.name, "unpacked.bag")
+        folder = mkdtemp(prefix="ringodom-")
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        plain = Path(folder, "unpacked.bag")
         with path.open("rb") as source, plain.open("wb") as target:
             reader = zstandard.ZstdDecompressor().stream_reader(source, read_across_frames=True)
             try:
@@ -194,4 +197,4 @@ class _Unpacked:
         self._inner = inner
 
     def messages(self, topics: Collection[str]) -> Iterator[Message]:
-        return self._inner.messages(topics)
+        yield from self._inner.messages(topics)

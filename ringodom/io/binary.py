@@ -51,24 +51,32 @@ def _read_points(path: Path) -> np.ndarray | dict[str, np.ndarray]:
         check_point_count(path, path.stat().st_size // 20)
         raw = np.fromfile(path, np.uint8)
     floats = _numbers(raw, "<f4")
-    if len(floats) < 4 * _MIN_POINTS or path.name.lower().endswith(".pcd.bin"):
-        five = path.name.lower().endswith(".pcd.bin") or (len(raw) % 16 and not len(raw) % 20)
-        return _rows(path, raw, floats, 5 if five else 4)
+    if path.name.lower().endswith(".pcd.bin"):
+        return _rows(path, raw, floats, 5)
     with np.errstate(all="ignore"):
+        if len(floats) < 4 * _MIN_POINTS:
+            doubles = _numbers(raw, "<f8")
+            if len(raw) % 32 == 0 and not _are_positions(floats[::2]) and _are_positions(doubles):
+                return _rows(path, raw, doubles, 4)
+            return _rows(path, raw, floats, 5 if len(raw) % 16 and not len(raw) % 20 else 4)
+        if _is_like_kitti(floats):
+            return _rows(path, raw, floats, 4)
         # The low half of a double is noise as a float32, or zero where the value is round.
         low_halves = _sample(floats, 2)[:, 0]
         if not low_halves.any() or not _are_positions(low_halves):
             doubles = _numbers(raw, "<f8")
             if width := _width_of(doubles):
                 return _rows(path, raw, doubles, width)
-        if _is_planar(floats):
-            return np.ascontiguousarray(floats.reshape(4, -1).T)
+        if fields := _packed_fields(raw):
+            return fields
+        if planes := _planes_of(floats):
+            return np.ascontiguousarray(floats.reshape(planes, -1).T)
         if width := _width_of(floats):
             return _rows(path, raw, floats, width)
-        if fields := _record_fields(raw):
+        if fields := _nclt_fields(raw):
             return fields
     raise InputError(
-        f"{path}: its layout is not understood: it is not rows of 3 to 8 float32 or float64 values with x, y and z "
+        f"{path}: its layout is not understood: it is not rows of float32 or float64 values with x, y and z "
         "first, nor the layout of NCLT, HeLiPR or Oxford Radar RobotCar; convert it to PCD or NumPy"
     )
 
@@ -79,7 +87,10 @@ def _numbers(raw: np.ndarray, kind: str) -> np.ndarray:
 
 def _rows(path: Path, raw: np.ndarray, numbers: np.ndarray, width: int) -> np.ndarray:
     if len(raw) % (width * numbers.itemsize):
-        raise InputError(f"{path}: truncated: {len(raw)} bytes are not whole points of {width} {numbers.dtype} values")
+        raise InputError(
+            f"{path}: truncated, or its layout is not understood: {len(raw)} bytes are not whole points of "
+            f"{width} {numbers.dtype} values"
+        )
     return numbers.reshape(-1, width)
 
 
@@ -96,17 +107,29 @@ def _are_positions(values: np.ndarray) -> bool:
     return not len(sizes) or bool(np.mean((sizes > 1e-7) & (sizes < 1e7)) > 0.9)
 
 
+def _is_like_kitti(floats: np.ndarray) -> bool:
+    """A quick test that spares the usual file the search: every fourth value, and no other, is never negative."""
+    rows = _sample(floats, 24)[::2]
+    has_negatives = (rows < 0).any(axis=0).reshape(6, 4)
+    if has_negatives[:, 3].any() or not has_negatives[:, :3].all():
+        return False
+    return _are_positions(rows[:, :3]) and not _rows_differ(rows, 6)
+
+
 def _width_of(numbers: np.ndarray) -> int | None:
     """Cut at the right width, each column holds one quantity; at a wrong one, all hold the same mixture."""
-    contrasts = {4: _contrast(numbers, 4)}
-    # Rows of an odd width show no contrast when they are cut into fours, so KITTI's scans are spared those trials.
-    contrasts |= {width: _contrast(numbers, width) for width in ((6,) if contrasts[4] > 0.1 else (5, 3, 7, 6))}
+    contrasts = {width: _contrast(numbers, width) for width in (4, 5, 3, 7, 6, 11, 13, 10)}
     best = 4
     for width, contrast in contrasts.items():  # 6 repeats what 3 shows, so it must show clearly more
         if contrast > max(2 * contrasts[best], 0.02):
             best = width
     if best == 4 and _is_padded(_sample(numbers, 8)):
         best = 8
+    count = next((count for count in (2, 3) if _rows_differ(_sample(numbers, count * best), count)), 1)
+    if count > 1:
+        best *= count
+        least = 0.9 * _contrast(numbers, best)
+        best = min((width for width in contrasts if best % width == 0 and contrasts[width] > least), default=best)
     return best if _are_positions(_sample(numbers, best)[:, :3]) else None
 
 
@@ -123,29 +146,53 @@ def _contrast(numbers: np.ndarray, width: int) -> float:
     return max(float(between_columns - 4 * by_chance), 0.0)
 
 
+def _rows_differ(rows: np.ndarray, count: int) -> bool:
+    """Whether what looks like `count` points in a row is one point with more fields. Real neighbours may be of other
+    beams, but their x and y are alike in sign and in size, and are zero together."""
+    pairs = rows.reshape(len(rows), count, -1)[:, :, :2]
+    if np.mean((pairs[:, :, 0] == 0) != (pairs[:, :, 1] == 0), axis=0).max() > 0.3:
+        return True
+    pairs = pairs[(np.isfinite(pairs) & (pairs != 0)).all(axis=(1, 2))]
+    if len(pairs) < 2 * _MIN_POINTS:
+        return False
+    signs = np.sign(pairs).mean(axis=0)
+    sizes = np.log(np.abs(pairs)).mean(axis=0)
+    return bool(np.ptp(signs, axis=0).max() > 0.5 or np.ptp(sizes, axis=0).max() > 2.5)
+
+
 def _is_padded(rows: np.ndarray) -> bool:
     """PCL's PointXYZI as it lies in memory: x, y, z, a constant, the intensity, and three unused values."""
     unused = rows[:, 6:7]
     return np.ptp(rows[:, 3]) == 0 and np.ptp(rows[:, 2]) > 0 and (not unused.any() or not _are_positions(unused))
 
 
-def _is_planar(floats: np.ndarray) -> bool:
-    """Oxford Radar RobotCar stores every x, then every y, z and intensity."""
-    if len(floats) % 4:
-        return False
-    planes = floats.reshape(4, -1)
-    if not (_sample(planes[3], 1) >= 0).all():
-        return False
-    x = _sample(planes[0], 1)
-    return x.min() < 0 and _are_positions(x) and max(_contrast(floats, width) for width in (3, 4, 5, 7)) < 0.02
+def _planes_of(floats: np.ndarray) -> int | None:
+    """Oxford Radar RobotCar stores every x, then every y, z and intensity. So does a transposed array.
+
+    Successive values are then one quantity: no width shows a contrast. Either the last quarter is never negative,
+    or x and y keep their sign for long.
+    """
+    if max(_contrast(floats, width) for width in (4, 3, 5, 7)) > 0.02 or not _are_positions(_sample(floats, 1)):
+        return None
+    if not (_sample(floats[: len(floats) // 2], 1) < 0).any():
+        return None
+    if len(floats) % 4 == 0 and not (_sample(floats[-len(floats) // 4 :], 1) < 0).any():
+        return 4
+    agreement = np.sign(_sample(floats[: len(floats) // 2], 2).prod(axis=1))
+    return 3 if len(floats) % 3 == 0 and np.sum(agreement > 0) > 9 * np.sum(agreement < 0) else None
 
 
-def _record_fields(raw: np.ndarray) -> dict[str, np.ndarray] | None:
+def _packed_fields(raw: np.ndarray) -> dict[str, np.ndarray] | None:
     for layout in _RECORDS:
         if len(raw) % layout.itemsize == 0:
             fields = fields_of(raw.view(layout))
-            if all(_are_positions(_sample(fields[axis], 1)) for axis in "xyz"):
+            samples = [_sample(fields[axis], 1) for axis in "xyz"]
+            if all(np.nan_to_num(sample).any() and _are_positions(sample) for sample in samples):
                 return fields
+    return None
+
+
+def _nclt_fields(raw: np.ndarray) -> dict[str, np.ndarray] | None:
     if len(raw) % _NCLT.itemsize == 0 and 0 < raw.view(_NCLT)["ring"].max() < 32:
         fields = fields_of(raw.view(_NCLT))
         return fields | {axis: (fields[axis] * 0.005 - 100).astype(np.float32) for axis in "xyz"}

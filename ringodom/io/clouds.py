@@ -18,12 +18,12 @@ from .binary import read_bin, read_bin_fields
 from .clock import mended_times
 from .dates import times_in_names
 from .fields import CloudFile, Fields, scan_from_fields
-from .kitti import read_times
 from .las import read_las, write_las
 from .pcd import read_pcd, write_pcd
 from .ply import read_ply, write_ply
 from .recording import FileRecording, files_in, time_in_points
 from .sensor_file import read_sensor
+from .time_lists import read_times
 from .trajectory import MAX_FRAME_NUMBER
 
 READERS: dict[str, Callable[[Path], CloudFile]] = {".bin": read_bin_fields, ".pcd": read_pcd, ".ply": read_ply}

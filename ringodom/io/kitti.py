@@ -4,7 +4,6 @@ pykitti converts the OXTS packets. Its data set classes are not used, since they
 """
 
 import re
-from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,13 +18,13 @@ from ringodom.scan.profiles import PROFILES
 
 from .binary import read_bin
 from .clock import mended_times
-from .columns import seconds_in, time_column
 from .gnss import read_gnss
 from .imu import read_imu
 from .recording import FileRecording, files_in
 from .sensor_file import read_sensor
 from .text import content_lines, parse_numbers, read_table
-from .trajectory import MAX_FRAME_NUMBER, read_trajectory
+from .time_lists import read_times
+from .trajectory import read_trajectory
 
 PERIOD = 0.1
 # Each odometry sequence's raw drive, and the raw frame that is its frame 0. The drive of 03 was withdrawn.
@@ -150,34 +149,6 @@ class KittiDrive(_KittiRecording):
 def raw_roots(odometry_root: Path) -> list[Path]:
     """Where the raw data is looked for, given the folder that holds `sequences`."""
     return [odometry_root / "raw", odometry_root.parent / "kitti_raw", odometry_root.parent / "raw"]
-
-
-def read_times(path: str | Path, count: int = 0) -> np.ndarray:
-    """Seconds or dates, one a line, with or without a frame number before them. NaN where a cell is blank.
-
-    Blank lines are missing times too, if that is what makes up the `count` that is expected.
-    """
-    try:
-        table = read_table(path)
-        # A comma may also be a decimal one. It separates columns where the first of them counts the lines.
-        numbered = table.values.shape[1] > 1 and (table.names or _counts_lines(table.values[:, 0]))
-    except InputError:
-        table, numbered = read_table(path, single_column=True), True
-    if not numbered:
-        with suppress(InputError):
-            table = read_table(path, single_column=True)
-    column = time_column(table)
-    times = seconds_in(table, table.values.shape[1] - 1 if column is None else column)
-    first_line = 1 if table.lines[-1] == count and not table.names else table.lines[0]
-    if len(times) < count == table.lines[-1] - first_line + 1:
-        with_blanks = np.full(count, np.nan)
-        with_blanks[table.lines - first_line] = times
-        return with_blanks
-    return times
-
-
-def _counts_lines(column: np.ndarray) -> bool:
-    return bool(column[0] < MAX_FRAME_NUMBER and (np.diff(column) >= 1).all())
 
 
 def read_calibration(path: Path) -> dict[str, tuple[int, str]]:

@@ -151,6 +151,8 @@ def _is_kitti(folder: Path) -> bool:
 def _find(folder: Path) -> Path:
     """The folder itself, or the only recording below it."""
     found = _recordings_in(folder, _DEPTH)
+    if not found and (folder / "metadata.yaml").is_file():
+        raise InputError(f"{folder}: has a bag's metadata.yaml, but its .db3 or .mcap files are missing")
     if not found:
         raise InputError(f"{folder}: holds no scans of a known format")
     if len(found) > 1:

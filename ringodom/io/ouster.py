@@ -142,7 +142,9 @@ class OsfFile(Recording):
         units = self._open().sensor_info
         serials = [str(unit.sn) for unit in units]
         if not units:
-            raise InputError(f"{path}: holds no LiDAR")
+            raise InputError(
+                f"{path}: truncated, or holds no LiDAR: the sensors' metadata, which ends an OSF file, is missing"
+            )
         if serial not in serials and (serial or len(units) > 1):
             raise OptionError(f"{path}: holds the sensors {', '.join(serials)}; choose one with --topic")
         self._serial = serial or serials[0]

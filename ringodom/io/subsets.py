@@ -30,7 +30,7 @@ def write_subset(out: Path, source: Path, cloud: CloudFile, kept: np.ndarray, ad
         return write_las(out, _with_exact_intensity(fields), cloud.crs, _PRECISION)
     if cloud.crs is not None:
         warn(f"{out}: cannot hold the CRS of {source}; the coordinates are kept")
-    fields = _for_point_types(fields, cloud.typed)
+    fields = _for_point_types(fields, _tolerance(source, cloud))
     (write_ply if kind == "ply" else write_pcd)(out, fields)
 
 
@@ -38,14 +38,22 @@ def _family(path: Path) -> str:
     return path.suffix.lower()[1:].replace("laz", "las")
 
 
-def _for_point_types(fields: Fields, typed: bool) -> Fields:
+def _tolerance(source: Path, cloud: CloudFile) -> float:
+    """By how much a position may change to become float32. A LAS file in degrees has very fine steps."""
+    if cloud.typed:
+        return 0.0
+    half_step = cloud.original.header.scales.min() / 2 if _family(source) == "las" else np.inf
+    return min(5 * _PRECISION, half_step)
+
+
+def _for_point_types(fields: Fields, tolerance: float) -> Fields:
     """PCL matches a field by name and type, and its point types have x, y, z and intensity as float32.
 
     Where the input declared no type, those four take that one, unless the positions are too large for it.
     """
     usual = ("x", "y", "z", "intensity")
     fields = {name.lower() if name.lower() in usual else name: values for name, values in fields.items()}
-    if typed or max(np.abs(fields[axis].astype(np.float32) - fields[axis]).max() for axis in "xyz") > 5 * _PRECISION:
+    if not tolerance or max(np.abs(fields[axis].astype(np.float32) - fields[axis]).max() for axis in "xyz") > tolerance:
         return fields
     return {
         name: values.astype(np.float32) if name in usual and values.dtype == float else values

@@ -79,11 +79,11 @@ def written(data: Data) -> Iterator[str]:
 
 def long_bag(data: Data) -> Iterator[str]:
     """`ringodom odometry --imu own --gnss own --frame base_link`, to and fro over real scans, with made-up logs."""
-    clouds = [scan.xyzi[::4] for scan in data.recordings["04"].only(list(range(11)))]
+    clouds = [scan.xyzi[::7] for scan in data.recordings["04"].only(list(range(11)))]
     rows = []
     for kind in ("mcap", "sqlite", "ros1"):
         with TemporaryDirectory() as name:
-            costs = []
+            costs: list[Any] = []
             for count in (3, 3, *_BAG_SCANS):  # the first run compiles; the second is the cost of starting
                 bag = _write_bag(Path(name, f"{len(costs)}{'.bag' if kind == 'ros1' else ''}"), kind, clouds, count)
                 flags = ("--imu", "own", "--gnss", "own", "--frame", "base_link", "--threads", 1)

@@ -26,12 +26,15 @@ def read(path):
 
 
 @pytest.mark.parametrize("kind", ["<f4", "<f8"])
-@pytest.mark.parametrize("width", [3, 4, 5, 6, 7])
+@pytest.mark.parametrize("width", range(3, 13))
 def test_rows_of_floats_and_doubles(tmp_path, scan, kind, width):
     times = np.linspace(-0.05, 0.05, len(scan))
-    np.column_stack([scan.xyzi, scan.ring, times, times * 0])[:, :width].astype(kind).tofile(tmp_path / "a.bin")
+    np.column_stack([scan.xyzi, scan.ring, times, np.random.default_rng(0).random((len(scan), 6))])[:, :width].astype(
+        kind
+    ).tofile(tmp_path / "a.bin")
     found = read(tmp_path / "a.bin")
-    assert np.array_equal(found.xyzi[:, :width], scan.xyzi[:, :width])
+    kept = 4 if 4 <= width <= 7 else 3
+    assert np.array_equal(found.xyzi[:, :kept], scan.xyzi[:, :kept])
     if width == 6:  # Boreas
         assert np.array_equal(found.ring, scan.ring) and found.times == pytest.approx(times, abs=1e-7)
 

@@ -10,8 +10,8 @@ from ringodom import RingodomError, RingodomWarning, open_recording, read_imu
 from ringodom.io.clock import Stamped, mended_times, scan_times
 from ringodom.io.clouds import write_cloud
 from ringodom.io.gnss import read_gnss
-from ringodom.io.kitti import read_times
 from ringodom.io.text import read_table
+from ringodom.io.time_lists import read_times
 
 POINTS = np.random.default_rng(0).uniform(-30, 30, (200, 4)).astype("f4")
 FAULTS = {
