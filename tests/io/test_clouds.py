@@ -143,7 +143,7 @@ def test_headers_that_claim_billions_of_points(tmp_path, scan):
         ("formats/ros2_packets/1673400471837873222", {"scans": 4, "sensor": "vlp-16"}),
         ("formats/ros2_packets/1673400472138016708.pcd", {"valid_points": 14831}),
         ("formats/pcd_compressed", {"scans": 2, "valid_points": 80787 + 80753}),
-        ("formats/csv_pair", {"scans": 2, "valid_points": 24989 + 25193, "sensor": None}),
+        ("formats/csv_pair", {"scans": 2, "valid_points": 24989 + 25193, "beams": None}),
         ("formats/ply", {"valid_points": 91083}),
         ("vlp32c", {"scans": 50, "sensor": "vlp-32c"}),
     ],
