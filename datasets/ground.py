@@ -1,6 +1,8 @@
 """Labelled scans for the ground networks."""
 
 from collections import abc
+from copy import copy
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,22 +10,38 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ringodom.errors import OptionError
+from ringodom.geometry.se3 import from_euler, pose
 from ringodom.ground.automatic import automatic_labels
+from ringodom.ground.levelling import USUAL_HEIGHT, level_matrix
+from ringodom.ground.plane import GroundFinder
 from ringodom.inference.ground import point_offsets
-from ringodom.io.labels import GROUND_CLASSES, IGNORED_CLASSES, NOT_SCORED, read_classes, read_ground
+from ringodom.io.labels import GROUND_CLASSES, IGNORED_CLASSES, NOT_SCORED, ground_of, read_classes, read_ground
+from ringodom.scan.binning import ringless_sensor
 from ringodom.scan.encoder import Matrix, encode, encode_polar, live_rows
-from ringodom.scan.polar import Polar
+from ringodom.scan.locator import SensorLocator
 from ringodom.scan.scan import Scan
 from ringodom.scan.sensor import Sensor
+from ringodom.simulation.snapshots import random_snapshot
 
-from .augmentation import intensity_gain, ring_stride
+from . import ground_strips as strips
+from .augmentation import intensity_gain
 from .cache import cached, digest
+from .ground_strips import Strip
 from .samples import Sample, Samples
 from .sequence import Sequence
 
 _VEGETATION = 70
 _ROW_MULTIPLE = 8
 _POINTS = 12_000  # of a training sample, that the loss sees
+_SCANS_IN_MEMORY = 256  # each takes up to 3 MB
+_SNAPSHOTS = 300  # different simulated scenes
+
+
+class _Labelled(NamedTuple):
+    """The valid points of a scan as the network is given it: level, with the top row first."""
+
+    points: Strip
+    sensor: Sensor
 
 
 class GroundScans(Samples):
@@ -33,6 +51,8 @@ class GroundScans(Samples):
     Vegetation is not scored, yet a hedge is not ground: `vegetation_weight` is that of tall vegetation.
     `ground_weight` offsets the caution with which a network meets terrain that it has not seen.
     In a share `mixed` of the samples, what stands in another scan is put into the scene.
+    A share `ringless` of the batches loses its rings, as merged and downsampled clouds do.
+    A share `snapshots` of the samples is simulated: any sensor on any mount, on rough hills or indoors.
     """
 
     def __init__(
@@ -47,117 +67,161 @@ class GroundScans(Samples):
         strip: int = 96,
         augment: bool = True,
         fewer_rings: float = 0.4,
+        ringless: float = 0.0,
+        snapshots: float = 0.0,
     ) -> None:
         if labels not in ("files", "automatic"):
             raise OptionError(f"data.samples.labels must be files or automatic, not {labels!r}")
-        self.columns, self.strip, self.automatic = columns, min(strip, columns), labels == "automatic"
+        self.columns = columns
+        self.strip = min(strip, columns)
+        self.automatic = labels == "automatic"
         self.classes = (tuple(ground_classes), tuple(ignored_classes))
-        self.vegetation_weight, self.augment, self.fewer_rings = vegetation_weight, augment, fewer_rings
-        self.ground_weight, self.mixed = ground_weight, mixed
+        self.vegetation_weight = vegetation_weight
+        self.ground_weight = ground_weight
+        self.mixed = mixed
+        self.augment = augment
+        self.fewer_rings = fewer_rings
+        self.ringless = ringless
+        self.snapshots = snapshots
+        self._width = (self.strip - 0.01) / columns  # of a strip, as a share of the turn
+        self._locators: dict[Path, SensorLocator] = {}
 
     def size(self, sequence: Sequence) -> int:
         return len(self._frames(sequence))
 
     def draw(self, sequences: list[Sequence], rng: np.random.Generator) -> list[Sample]:
-        beams = sequences[0].sensor.beams
-        rows = _some_rings(beams, rng, self.fewer_rings) if self.augment else np.arange(beams)
-        strips = [self._strip(sequence, rows, rng) for sequence in sequences]
-        if self.augment:
-            strips = [
-                _mixed(strip, other, self.columns) if rng.random() < self.mixed else strip
-                for strip, other in zip(strips, strips[1:] + strips[:1], strict=True)
-            ]
-        return [self._sample(strip, sequences[0].sensor.subset(rows), rng) for strip in strips]
+        scans = [_load(self, sequence, int(rng.choice(self._frames(sequence)))) for sequence in sequences]
+        if not self.augment:
+            whole = [(strips.cut(scan.points, self._width, False, rng), scan.sensor) for scan in scans]
+            return _equally_tall([self._sample(strip, sensor, rng) for strip, sensor in whole])
+
+        simulated = [
+            _snapshot(int(rng.integers(_SNAPSHOTS)), self.columns) for _ in scans if rng.random() < self.snapshots
+        ]
+        parts = self._augmented(scans[len(simulated) :], rng)
+        parts += [(self._cut(scan, rng), scan.sensor) for scan in simulated]
+        samples = []
+        for strip, sensor in parts:
+            dimmed = strip._replace(intensity=strip.intensity * np.float32(intensity_gain(rng)))
+            samples.append(self._sample(dimmed, sensor, rng))
+        return _equally_tall(samples)
 
     def fixed(self, sequence: Sequence, index: int) -> Sample:
-        _, matrix, labels, _ = self._load(sequence, self._frames(sequence)[index])
-        rows = live_rows(matrix.channels, _ROW_MULTIPLE)
-        valid = matrix.cells >= 0
-        row, column = np.divmod(matrix.cells[valid], self.columns)
-        cells = np.searchsorted(rows, row) * self.columns + column
-        offsets = point_offsets(matrix)[valid]
-        return {"matrix": matrix.channels[:, rows], "cells": cells, "offsets": offsets, "labels": labels[valid]}
+        points, sensor = _load(self, sequence, self._frames(sequence)[index])
+        matrix = encode_polar(points.polar, points.intensity, points.rows, sensor, self.columns)
+        return _network_inputs(matrix, self.columns) | {"labels": points.labels}
 
     def _frames(self, sequence: Sequence) -> list[int]:
         return list(range(len(sequence))) if self.automatic and sequence.training else sequence.labelled
 
-    def _load(self, sequence: Sequence, frame: int) -> tuple[Scan, Matrix, np.ndarray, np.ndarray]:
-        """The scan, its matrix, its labels and their weights."""
-        scan = sequence.recording[frame]
-        matrix, file = encode(scan, sequence.sensor, self.columns), sequence.recording.label_file(frame)
+    def read(self, sequence: Sequence, frame: int) -> _Labelled:
+        """A scan as `GroundSegmenter` would give it to the network, with its labels."""
+        locator = self._locators.get(sequence.recording.path)
+        if locator is None:  # the geometry must not depend on which scan is drawn first
+            locator = self._locators[sequence.recording.path] = SensorLocator(sequence.sensor)
+            locator.locate(sequence.recording[0])
+        located = copy(locator).locate(sequence.recording[frame])
+        scan = located.scan
+        T_level_sensor = GroundFinder().find(located).level_frame()
+        matrix, upside_down = level_matrix(scan, encode(scan, located.sensor, self.columns), T_level_sensor)
+
+        file = sequence.recording.label_file(frame)
         if file is None or (self.automatic and sequence.training):
             labels = automatic_labels(matrix)
-            return scan, matrix, labels, (labels != NOT_SCORED).astype(np.float32)
+            return _labelled(scan, matrix, upside_down, labels, labels != NOT_SCORED)
         labels = read_ground(file, len(scan), *self.classes)
         weights = (labels != NOT_SCORED).astype(np.float32)
         if self.vegetation_weight and file.suffix == ".label" and _VEGETATION in self.classes[1]:
             stamp = digest("vegetation above 0.5 m", self.classes, files=[file, sequence.recording.files[frame]])
-            tall = cached(sequence.cache / "labels" / f"{stamp}.npy", lambda: _tall_vegetation(scan, file, labels))
+            level = scan if T_level_sensor is None else scan.transformed(T_level_sensor)
+            tall = cached(sequence.cache / "labels" / f"{stamp}.npy", lambda: _tall_vegetation(level, file, labels))
             weights[tall] = self.vegetation_weight
-        return scan, matrix, labels, weights
+        return _labelled(scan, matrix, upside_down, labels, weights)
 
-    def _strip(self, sequence: Sequence, rings: np.ndarray, rng: np.random.Generator) -> "_Strip":
-        scan, matrix, labels, weights = self._load(sequence, int(rng.choice(self._frames(sequence))))
-        row_of = np.full(sequence.sensor.beams + 1, -1, np.int32)
-        row_of[rings] = np.arange(len(rings))
-        rows = row_of[matrix.cells // self.columns]
-        turn = matrix.polar.turn * np.float32(rng.choice([-1, 1]) if self.augment else 1) + np.float32(rng.random())
-        turn -= np.floor(turn)
-        whole = _Strip(turn, *matrix.polar[1:], scan.intensity, rows, labels, weights)
-        return whole.select((rows >= 0) & (turn < (self.strip - 0.01) / self.columns))
+    def _cut(self, scan: _Labelled, rng: np.random.Generator) -> Strip:
+        return strips.cut(scan.points, self._width, rng.random() < 0.5, rng)
 
-    def _sample(self, points: "_Strip", sensor: Sensor, rng: np.random.Generator) -> Sample:
-        polar, intensity = Polar(*points[:3]), points.intensity
-        if self.augment:
-            points = points.select(_thinned(polar, rng))
-            points = _overgrown(points, rng) if rng.random() < 0.3 else points
-            polar, intensity = _reshaped(Polar(*points[:3]), rng), points.intensity * np.float32(intensity_gain(rng))
-        strip = encode_polar(polar, intensity, points.rows, sensor, self.columns)
-        padded = np.minimum(np.arange(max(-(-sensor.beams // _ROW_MULTIPLE), 2) * _ROW_MULTIPLE), sensor.beams - 1)
-        row, column = np.divmod(strip.cells.astype(np.int64), self.columns)
-        each = {"cells": row * self.strip + column, "offsets": point_offsets(strip)}
-        each |= {"labels": points.labels.astype(np.float32), "weights": points.weights}
-        each["weights"] = each["weights"] * np.where(points.labels == 1, self.ground_weight, 1).astype(np.float32)
-        chosen = rng.integers(max(len(row), 1), size=_POINTS)
-        each = {k: v[chosen] if len(v) else np.zeros((_POINTS, *v.shape[1:]), v.dtype) for k, v in each.items()}
-        return each | {"matrix": strip.channels[:, padded, : self.strip]}
+    def _augmented(self, scans: list[_Labelled], rng: np.random.Generator) -> list[tuple[Strip, Sensor]]:
+        """The batch shares its rings and its kind of thinning, so that its samples are about equally tall."""
+        if not scans:
+            return []
+        cuts = [self._cut(scan, rng) for scan in scans]
+        sensors = [scan.sensor for scan in scans]
+        beams = sensors[0].beams
+        if all(sensor.has_rings and sensor.beams == beams for sensor in sensors):
+            rings = strips.some_rings(beams, rng, self.fewer_rings)
+            sensors = [sensor.subset(rings) for sensor in sensors]
+            cuts = [strips.with_rings(strip, rings, beams) for strip in cuts]
+            cuts = [
+                strips.mixed(strip, other, self.columns) if rng.random() < self.mixed else strip
+                for strip, other in zip(cuts, cuts[1:] + cuts[:1], strict=True)
+            ]
+        loses_rings = rng.random() < self.ringless
+        voxel = rng.uniform(0.08, 0.5) if rng.random() < 0.5 else 0
+        parts = []
+        for strip, sensor in zip(cuts, sensors, strict=True):
+            changed = strips.thinned(strip, rng)
+            if rng.random() < 0.3:
+                changed = strips.overgrown(changed, rng)
+            rebinned = None
+            if loses_rings:
+                changed, rebinned = strips.without_rings(changed, voxel, self._width, rng)
+            parts.append((strips.reshaped(changed, rng), rebinned or sensor))
+        return parts
 
-
-class _Strip(NamedTuple):
-    turn: np.ndarray
-    depth: np.ndarray
-    height: np.ndarray
-    intensity: np.ndarray
-    rows: np.ndarray
-    labels: np.ndarray
-    weights: np.ndarray
-
-    def select(self, which: np.ndarray) -> "_Strip":
-        indices = np.flatnonzero(which)
-        return _Strip(*(values[indices] for values in self))
-
-
-def _mixed(scene: _Strip, other: _Strip, columns: int) -> _Strip:
-    """The scene with the other's obstacles in it. Whatever is nearer along a ray hides the rest."""
-    objects = other.select((other.labels != 1) & (other.weights > 0))
-    strips, nearest, rays = (scene, objects), [], []
-    size = (max(scene.rows.max(initial=0), objects.rows.max(initial=0)) + 1) * 4 * columns
-    for strip in strips:
-        rays.append(strip.rows * 4 * columns + (strip.turn * 4 * columns).astype(np.int32))
-        nearest.append(np.full(size, np.inf, np.float32))
-        nearest[-1][rays[-1]] = strip.depth
-    seen = (
-        strip.select(strip.depth < hider[ray]) for strip, ray, hider in zip(strips, rays, nearest[::-1], strict=True)
-    )
-    return _Strip(*map(np.concatenate, zip(*seen, strict=True)))
+    def _sample(self, points: Strip, sensor: Sensor, rng: np.random.Generator) -> Sample:
+        matrix = encode_polar(points.polar, points.intensity, points.rows, sensor, self.columns)
+        sample = _network_inputs(matrix, self.strip)
+        sample["labels"] = points.labels.astype(np.float32)
+        sample["weights"] = points.weights * np.where(points.labels == 1, self.ground_weight, 1).astype(np.float32)
+        chosen = rng.integers(max(len(points.labels), 1), size=_POINTS)
+        for key in ("cells", "offsets", "labels", "weights"):
+            values = sample[key]
+            sample[key] = values[chosen] if len(values) else np.zeros((_POINTS, *values.shape[1:]), values.dtype)
+        return sample
 
 
-def _overgrown(strip: _Strip, rng: np.random.Generator) -> _Strip:
-    """Patches of ground under long grass, which stops each ray a little early. It is still ground."""
-    wave = np.sin(strip.depth * rng.uniform(0.1, 0.8) + strip.turn * rng.normal(0, 40) + rng.uniform(0, 7))
-    lift = (strip.labels == 1) * np.clip(3 * wave, 0, 1) * rng.uniform(0.05, 0.35) * rng.random(len(wave))
-    shorter = (1 - lift / np.maximum(-strip.height, 1)).astype(np.float32)
-    return strip._replace(depth=strip.depth * shorter, height=strip.height * shorter)
+@lru_cache(maxsize=_SCANS_IN_MEMORY)
+def _load(samples: GroundScans, sequence: Sequence, frame: int) -> _Labelled:
+    return samples.read(sequence, frame)
+
+
+@lru_cache(maxsize=_SNAPSHOTS)
+def _snapshot(seed: int, columns: int) -> _Labelled:
+    """Levelled by its true mount, with about the error of one that is estimated."""
+    scan, classes, sensor, T_ground_sensor = random_snapshot(seed)
+    if not sensor.has_rings and len(scan):
+        sensor = ringless_sensor(scan.points[::5], len(scan))
+    rng = np.random.default_rng(seed)
+    error = pose(from_euler(rng.normal(0, 0.015, 3)), (0, 0, rng.normal(0, 0.05) - USUAL_HEIGHT))
+    matrix, upside_down = level_matrix(scan, encode(scan, sensor, columns), error @ T_ground_sensor)
+    labels = ground_of(classes, ignored=())
+    return _labelled(scan, matrix, upside_down, labels, np.where(classes == _VEGETATION, 0.25, 1))
+
+
+def _labelled(scan: Scan, matrix: Matrix, upside_down: bool, labels: np.ndarray, weights: np.ndarray) -> _Labelled:
+    rows = matrix.cells // matrix.columns
+    if upside_down:
+        rows = matrix.sensor.beams - 1 - rows
+    points = Strip(*matrix.polar, scan.intensity, rows, labels, weights.astype(np.float32))
+    return _Labelled(points.select(matrix.cells >= 0), matrix.sensor)
+
+
+def _network_inputs(matrix: Matrix, width: int) -> Sample:
+    """The rows that hold points, cut to `width` columns, and each point's cell in that image and offsets from it."""
+    rows = live_rows(matrix.channels, _ROW_MULTIPLE)
+    cells, offsets = point_offsets(matrix)
+    row, column = np.divmod(cells.astype(np.int64), matrix.columns)
+    cells = np.searchsorted(rows, row) * width + column
+    return {"matrix": matrix.channels[:, rows, :width], "cells": cells, "offsets": offsets}
+
+
+def _equally_tall(samples: list[Sample]) -> list[Sample]:
+    """Repeat the last row of the shorter matrices, as inference does to reach a multiple of rows."""
+    tallest = max(sample["matrix"].shape[1] for sample in samples)
+    for sample in samples:
+        sample["matrix"] = sample["matrix"].take(np.arange(tallest), axis=1, mode="clip")
+    return samples
 
 
 def _tall_vegetation(scan: Scan, file: Path, labels: np.ndarray) -> np.ndarray:
@@ -168,34 +232,3 @@ def _tall_vegetation(scan: Scan, file: Path, labels: np.ndarray) -> np.ndarray:
         return plants
     apart, nearest = cKDTree(ground[:, :2]).query(scan.points[plants, :2])
     return plants[scan.points[plants, 2] - ground[nearest, 2] > 0.5 + 0.1 * apart]
-
-
-def _some_rings(beams: int, rng: np.random.Generator, share: float) -> np.ndarray:
-    """All rings, every second or fourth, or those of a sensor whose beams thin out towards the ground."""
-    stride = ring_stride(beams, rng, share)
-    if stride == 2 and rng.random() < 0.3:
-        return np.unique((np.linspace(0, 1, beams // 2) ** rng.uniform(1.3, 3) * (beams - 1)).round().astype(int))
-    return np.arange(rng.integers(stride), beams, stride)
-
-
-def _thinned(polar: Polar, rng: np.random.Generator) -> np.ndarray:
-    """Now and then, lose random points, or all beyond some azimuth."""
-    seen = rng.random(len(polar.turn)) >= (rng.uniform(0, 0.7) if rng.random() < 0.2 else 0)
-    return seen & (polar.turn > (rng.uniform(0, 0.1) if rng.random() < 0.1 else -1))
-
-
-def _reshaped(polar: Polar, rng: np.random.Generator) -> Polar:
-    """The same scene at another size, on rolling ground, under a tilted sensor at another height."""
-    bold = rng.random() < 0.35
-    size = np.float32(np.exp(rng.normal(0, 0.1)))
-    depth, height, azimuth = polar.depth * size, polar.height * size, polar.turn * np.float32(2 * np.pi)
-    xy = np.stack([depth * np.cos(azimuth), depth * np.sin(azimuth)])
-    for _ in range(3):
-        length = rng.uniform(1.5, 15)
-        wave, phase = (rng.normal(0, 1, 2) / length).astype(np.float32), np.float32(rng.uniform(0, 7))
-        height = height + np.float32(length * rng.normal(0, 0.025 if bold else 0.01)) * (
-            np.sin(wave @ xy + phase) - np.sin(phase)
-        )
-    tilt = np.float32(rng.normal(0, 0.07 if bold else 0.015)) * np.cos(azimuth - np.float32(rng.uniform(0, 7)))
-    height = height + np.float32(rng.uniform(-0.8, 1.2) if bold else rng.normal(0, 0.1))
-    return Polar(polar.turn, np.maximum(depth - height * tilt, np.float32(0.1)), height + depth * tilt)

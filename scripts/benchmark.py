@@ -28,6 +28,8 @@ SECTIONS = {
     "weights": "registration.weights",
     "filters": "registration.filters",
     "ground": "ground.accuracy",
+    "ground-sensors": "ground.any_sensor",
+    "ground-simulated": "ground.simulated",
     "thesis-ground": "ground.thesis",
     "simulated": "simulated.drives",
     "long": "simulated.long_run",

@@ -21,3 +21,5 @@ data:
     strip: 96  # columns of a training sample
     augment: true
     fewer_rings: 0.4
+    ringless: 0.25
+    snapshots: 0.3

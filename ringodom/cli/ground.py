@@ -17,7 +17,10 @@ def ground(
     config_file: shared.ConfigFile = None,
     model: shared.ModelFile = None,
     mount: Annotated[
-        str | None, Option(metavar="R,P,Y[,H]", help="The sensor's tilt in degrees, and its height in metres.")
+        str | None,
+        Option(
+            metavar="R,P,Y[,H]", help="The cloud's tilt in degrees, and the sensor's height in metres. Default: found."
+        ),
     ] = None,
     threshold: Annotated[
         float | None, Option(metavar="P", help="The probability above which a point is ground. Default: 0.5.")
@@ -71,10 +74,15 @@ def ground(
     job = GroundJob(segmenter, config.ground.threshold, counted, ignored, clouds=clouds, every=every)
     with ExitStack() as stack:
         if view:
-            stack.callback((viewer := Viewer(out)).close)
+            viewer = Viewer(out)
+            stack.callback(viewer.close)
             job.listeners = [viewer.show_ground]
         metrics = job.run(recording, out, settings | {"mount": mount, "topic": topic}, config)
     print(f"{metrics['scans']} scans, {metrics['time']['median_ms']:.1f} ms a scan")
+    if "up" in metrics:
+        print(
+            f"Up is taken to be {metrics['up']}, and the sensor to be {metrics['sensor_height_m']} m above the ground"
+        )
     if "scores" in metrics:
         print(
             ground_table({f"{metrics['scores']['scans']} labelled": metrics["scores"]}), metrics["protocol"], sep="\n"

@@ -12,6 +12,6 @@ class GroundConfig(Section):
         default=None,
         min_length=3,
         max_length=4,
-        description="The sensor's [roll, pitch, yaw] in degrees, and then optionally its height above the ground in "
-        "metres. null: about level.",
+        description="The [roll, pitch, yaw] of the cloud's frame in degrees, and then optionally the sensor's height "
+        "above the ground in metres. null: found from the points.",
     )

@@ -19,7 +19,8 @@ def automatic_labels(matrix: Matrix) -> np.ndarray:
     Ground lies near the local floor, is even within its cell, and rises gently from ring to ring, which also means
     that the rings keep their spacing.
     """
-    valid, (turn, depth, height) = matrix.cells >= 0, matrix.polar
+    valid = matrix.cells >= 0
+    turn, depth, height = matrix.polar
     x, y = (
         np.clip(depth * wave(2 * np.pi * turn) / _BIN + _EXTENT, 0, 2 * _EXTENT).astype(int)
         for wave in (np.cos, np.sin)

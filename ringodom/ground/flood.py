@@ -4,8 +4,8 @@ import numpy as np
 
 from ringodom.errors import InputError
 from ringodom.kernels import kernel
+from ringodom.scan.locator import LocatedScan, SensorLocator
 from ringodom.scan.polar import to_polar
-from ringodom.scan.recognition import recognise
 from ringodom.scan.rings import recover_rings
 from ringodom.scan.scan import Scan, as_scan
 from ringodom.scan.sensor import Sensor
@@ -25,18 +25,32 @@ def flood(
     It runs both ways along the seed's ring, and stops before the first point that is more than `step` metres above or
     below its neighbour, `rise` above or below the seed, or `gap` away from its neighbour.
     """
-    scan, seeds = as_scan(scan), np.asarray(seeds, np.int64).ravel()
-    if len(outside := seeds[(seeds < 0) | (seeds >= len(scan))]):
+    scan = as_scan(scan)
+    seeds = np.asarray(seeds, np.int64).ravel()
+    outside = seeds[(seeds < 0) | (seeds >= len(scan))]
+    if len(outside):
         raise InputError(f"{scan.name}: has {len(scan)} points, so there is no seed {outside[0]}")
-    sensor = sensor or recognise([scan])
-    polar = to_polar(scan.xyzi, sensor)
-    rows = recover_rings(polar, sensor, scan.ring)
+    located = SensorLocator(sensor).locate(scan)
+    if not located.usable and sensor is None and scan.sensor is None:
+        raise InputError(f"{scan.name}: has too few valid points to recognise the sensor; name it")
+    return flood_located(located, seeds, step, rise, gap)
+
+
+def flood_located(located: LocatedScan, seeds: np.ndarray, step: float, rise: float, gap: float) -> np.ndarray:
+    """`flood` for a scan in its sensor's frame. Heights are along the cloud's z."""
+    scan = located.scan
+    if not located.sensor.has_rings:
+        raise InputError(f"{scan.name}: its points lie on no rings, which ground could flood along")
+    polar = to_polar(scan.xyzi, located.sensor)
+    rows = recover_rings(polar, located.sensor, scan.ring)
     order = np.lexsort((polar.turn, rows))
-    ground, rows = np.zeros(len(scan), bool), rows[order]
+    rows = rows[order]
     places = np.argsort(order)[seeds]
     places = places[rows[places] >= 0]
-    rings = np.column_stack([np.searchsorted(rows, rows[places], side) for side in ("left", "right")])
-    ground[order] = _flood(scan.points[order], places, rings, step, rise, gap)
+    ring_bounds = np.column_stack([np.searchsorted(rows, rows[places], side) for side in ("left", "right")])
+    points = scan.transformed(located.T_cloud_sensor).points
+    ground = np.zeros(len(scan), bool)
+    ground[order] = _flood(points[order], places, ring_bounds, step, rise, gap)
     return ground
 
 

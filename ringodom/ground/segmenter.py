@@ -1,35 +1,33 @@
 """The GroundSegmenter object."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ringodom.config.loading import ConfigSource, load_config, name_of
-from ringodom.errors import OptionError, warn
+from ringodom.errors import warn
 from ringodom.geometry.se3 import from_euler, pose
 from ringodom.inference.ground import ground_logits
 from ringodom.inference.model import Model, ModelSource, load_model
 from ringodom.io.sensor_file import find_sensor
-from ringodom.scan.encoder import Matrix, encode, encode_polar
-from ringodom.scan.polar import to_polar
-from ringodom.scan.profiles import PROFILES
-from ringodom.scan.recognition import SensorCheck, profile_fits
-from ringodom.scan.render import corrected_points
+from ringodom.scan.encoder import Matrix, encode
+from ringodom.scan.locator import LocatedScan, SensorLocator, rigid_pose
 from ringodom.scan.scan import Scan, as_scan
 from ringodom.scan.sensor import Sensor
 
-_USUAL_HEIGHT = 1.73  # metres above the ground, of the sensor that most training scans come from
+from .levelling import level_matrix
+from .plane import GroundFinder, Plane, height_along
+
 _CHECK_EVERY = 10  # scans between checks that the ground is plausible
 _MIN_SHARE = 0.08
 _MAX_TILT = np.radians(15)
 
 
 class GroundSegmenter:
-    """Tells ground from the rest, for each point. Scans are independent of each other.
+    """Tells ground from the rest, for each point of one sensor's scans.
 
-    `mount` is `T_level_sensor`: the sensor's pose in a frame whose z is up, for a sensor that is tilted or upside down.
-    If its z translation is not zero, it is the sensor's height above the ground.
+    Which way is up and how high the sensor is are found from the points. `mount` overrides that: it is the pose of the
+    cloud's frame in a frame whose z is up. If its z translation is not zero, it is the sensor's height.
 
     `config` is a YAML file or a dictionary with any part of what `ringodom config` prints. Keywords win over it.
     """
@@ -52,20 +50,21 @@ class GroundSegmenter:
         if mount is None and settings.mount:
             mount = pose(from_euler(np.radians(settings.mount[:3])), (0, 0, sum(settings.mount[3:])))
         self._threads = self._config.threads
-        self._check = SensorCheck(None if sensor is None else find_sensor(sensor))
+        self._locator = SensorLocator(None if sensor is None else find_sensor(sensor))
         self._model = load_model(
             model or settings.model, "ground", threads=self._threads, provider=self._config.provider
         )
-        self._mount = None if mount is None else _level_frame(np.array(mount, float))
-        self._turn: np.ndarray | None = None
+        self._mount = None if mount is None else rigid_pose(mount, "the mount")
+        self._finder = GroundFinder()
+        self._last: tuple[LocatedScan, Plane] | None = None
         self._logit = float(np.log(settings.threshold / (1 - settings.threshold)))
         self._warned = False
         self._count = 0
 
     @property
     def sensor(self) -> Sensor | None:
-        """The profile that was given, or recognised from the first scan with points."""
-        return self._check.sensor and self._config.with_ranges(self._check.sensor)
+        """The profile that was given, or recognised from the scans so far."""
+        return self._locator.sensor and self._config.with_ranges(self._locator.sensor)
 
     def segment(self, scan: Scan | np.ndarray) -> np.ndarray:
         """One bool for each point, in input order. Invalid points are not ground."""
@@ -77,61 +76,60 @@ class GroundSegmenter:
             return 1 / (1 + np.exp(-self._logits(as_scan(scan))))
 
     def _logits(self, scan: Scan) -> np.ndarray:
-        if self._mount is not None and not self._check.settled and _beams_are_level(scan, self.sensor, self._mount):
-            self._turn, self._mount = self._mount[:3, :3], pose(translation=self._mount[:3, 3])
-        scan = scan if self._turn is None else scan.turned(self._turn)
-        self._check.see(scan)
+        located = self._locator.locate(scan)
         if self.sensor is None or not len(scan):
             return np.full(len(scan), -np.inf, np.float32)
-        matrix, logits = mounted_logits(
-            self._model, scan, encode(scan, self.sensor, self._model.info.columns), self._mount, self._threads
-        )
-        self._count += self._check.settled
-        if not self._warned and self._count % _CHECK_EVERY == 1 and (cause := _implausible(matrix, logits)):
-            self._warned = True
-            warn(f"{scan.name}: no plausible ground: {cause}; if the sensor is tilted or upside down, give its mount")
+        self._last = (located, self._plane(located))
+        T_level_sensor = self._last[1].level_frame()
+        matrix = encode(located.scan, self.sensor, self._model.info.columns)
+        matrix, logits = mounted_logits(self._model, located.scan, matrix, T_level_sensor, self._threads)
+        if located.usable:
+            self._check_plausible(scan, matrix, logits)
         return logits
+
+    def _plane(self, located: LocatedScan) -> Plane:
+        if self._mount is None:
+            return self._finder.find(located)
+        up = self._mount[2, :3] @ located.T_cloud_sensor[:3, :3]
+        up /= np.linalg.norm(up)
+        return Plane(up, self._mount[2, 3] or height_along(located, up))
+
+    def _check_plausible(self, scan: Scan, matrix: Matrix, logits: np.ndarray) -> None:
+        self._count += 1
+        if self._warned or self._count % _CHECK_EVERY != 1:
+            return
+        cause = _implausible(matrix, logits)
+        if cause:
+            self._warned = True
+            advice = "if there is ground in view, give the mount" if self._mount is None else "is the mount right?"
+            warn(f"{scan.name}: no plausible ground: {cause}; {advice}")
+
+
+def last_geometry(segmenter: GroundSegmenter) -> tuple[LocatedScan, Plane] | None:
+    """For pictures and reports: the last scan with points, in its sensor's frame, and the ground's plane there."""
+    return segmenter._last
 
 
 def mounted_logits(
-    model: Model, scan: Scan, matrix: Matrix, mount: np.ndarray | None, threads: int | None = 1
+    model: Model, scan: Scan, matrix: Matrix, T_level_sensor: np.ndarray | None, threads: int | None = 1
 ) -> tuple[Matrix, np.ndarray]:
-    """The matrix that the network saw, and each point's logit.
-
-    The cells stay the sensor's own; the depths and heights in them become those of the level frame.
-    """
-    if mount is not None:
-        sensor = matrix.sensor
-        level = to_polar(corrected_points(scan, sensor, mount), replace(sensor, min_range=0, max_range=1e4))
-        rows = np.where(level.depth > 0, matrix.cells // matrix.columns, -1)
-        matrix = encode_polar(level._replace(turn=matrix.polar.turn), scan.intensity, rows, sensor, matrix.columns)
-    return matrix, ground_logits(model, matrix, upside_down=mount is not None and mount[2, 2] < 0, threads=threads)
-
-
-def _beams_are_level(scan: Scan, sensor: Sensor | None, mount: np.ndarray) -> bool:
-    """Whether the sensor itself is level, and only its points were turned into a tilted frame, as some drivers do."""
-    sensor = sensor or scan.sensor
-    sensors = [sensor] if sensor else list(PROFILES.values())
-    given, level = (max(profile_fits(each, sensors)) for each in (scan, scan.turned(mount[:3, :3])))
-    return level > max(given, 0) + 0.2
-
-
-def _level_frame(mount: np.ndarray) -> np.ndarray:
-    if mount.shape != (4, 4) or not np.allclose(mount[:3, :3] @ mount[:3, :3].T, np.eye(3), atol=1e-2):
-        raise OptionError("the mount must be a 4 × 4 rigid pose")
-    return pose(mount[:3, :3], (0, 0, mount[2, 3] - _USUAL_HEIGHT if mount[2, 3] else 0))
+    """The matrix that the network saw, and each point's logit. See `level_matrix` for the level frame."""
+    matrix, upside_down = level_matrix(scan, matrix, T_level_sensor)
+    return matrix, ground_logits(model, matrix, upside_down, threads)
 
 
 def _implausible(matrix: Matrix, logits: np.ndarray) -> str | None:
     """Ground should be a fair share of the scan, below the sensor, and about level."""
     sample = slice(None, None, max(1, len(logits) // 1000) | 1)
     turn, depth, height = (values[sample] for values in matrix.polar)
-    valid, ground = np.count_nonzero(depth), logits[sample] > 0
+    valid = np.count_nonzero(depth)
+    ground = logits[sample] > 0
     if valid < 50:
         return None
     if ground.sum() < max(_MIN_SHARE * valid, 4):
         return f"{ground.sum() / valid:.1%} of the points look like it"
-    azimuth, depth = 2 * np.pi * turn[ground], depth[ground]
+    azimuth = 2 * np.pi * turn[ground]
+    depth = depth[ground]
     design = np.column_stack([depth * np.cos(azimuth), depth * np.sin(azimuth), np.ones_like(depth)])
     plane = np.linalg.solve(design.T @ design + np.diag([10.0, 10.0, 0]), design.T @ height[ground])
     if plane[2] > 0:

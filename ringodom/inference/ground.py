@@ -3,12 +3,15 @@
 import numpy as np
 
 from ringodom.kernels import inline, kernel
-from ringodom.scan.encoder import DEPTH, HEIGHT, HEIGHT_SCALE, OFFSET, Matrix, live_rows
+from ringodom.scan.encoder import DEPTH, HEIGHT, HEIGHT_SCALE, HIT, OFFSET, Matrix, live_rows
 from ringodom.workers import in_halves
 
 from .model import Model
 
 _F = np.float32
+_ROW_REACH = 4  # cells on each side in which a hidden point looks for its surface
+_COLUMN_REACH = 4
+_HEIGHT_WEIGHT = _F(6)  # ground differs from the rest by height, so that counts for more than distance across
 TERMS = 5  # a cell's logit, and its slopes along the four offsets of `point_offsets`
 
 
@@ -22,19 +25,57 @@ def ground_logits(model: Model, matrix: Matrix, upside_down: bool = False, threa
     terms = model.run({"matrix": matrix.channels.take(rows, axis=1)[None]})["terms"][0]
     same = np.array_equal(rows, np.arange(matrix.sensor.beams)) and len(terms) == TERMS
     table = terms.reshape(TERMS, -1) if same else _by_cell(terms, rows, matrix.sensor.beams)
-    means, logits = _means(matrix), np.empty(len(matrix.cells), np.float32)
+    means = _means(matrix)
+    cells = _answering_cells(matrix, means)
+    logits = np.empty(len(cells), np.float32)
 
     def evaluate(part: slice) -> None:
         turn, depth, height = (values[part] for values in matrix.polar)
-        _evaluate(table, turn, depth, height, matrix.cells[part], means, matrix.columns, logits[part])
+        _evaluate(table, turn, depth, height, cells[part], means, matrix.columns, logits[part])
 
     in_halves(evaluate, len(logits), threads)
     return logits
 
 
-def point_offsets(matrix: Matrix) -> np.ndarray:
-    """(N, 4): how far each point lies above, behind and to the left of its cell's mean, and its size off in depth."""
-    return _offsets(*matrix.polar, matrix.cells, _means(matrix), matrix.columns)
+def point_offsets(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
+    """The cell that answers for each point, and (N, 4) offsets: how far the point lies above, behind and to the left
+    of that cell's mean, and how far off it is in depth either way."""
+    means = _means(matrix)
+    cells = _answering_cells(matrix, means)
+    return cells, _offsets(*matrix.polar, cells, means, matrix.columns)
+
+
+def _answering_cells(matrix: Matrix, means: np.ndarray) -> np.ndarray:
+    """A point's own cell; but for one that is hidden in its own, the cell nearby whose surface is nearest to it."""
+    if matrix.sensor.has_rings:
+        return matrix.cells
+    return _nearest_cells(*matrix.polar, matrix.cells, means, matrix.channels[HIT])
+
+
+@kernel
+def _nearest_cells(
+    turn: np.ndarray, depth: np.ndarray, height: np.ndarray, cells: np.ndarray, means: np.ndarray, hit: np.ndarray
+) -> np.ndarray:
+    rows, columns = hit.shape
+    result = cells.copy()
+    for i, cell in enumerate(cells):
+        if cell < 0 or abs(depth[i] - means[0, cell]) < _F(0.1) + _F(0.015) * depth[i]:
+            continue
+        row, column = cell // columns, cell % columns
+        column_width = depth[i] * _F(2 * np.pi / columns)
+        least = _F(np.inf)
+        for other_row in range(max(row - _ROW_REACH, 0), min(row + _ROW_REACH + 1, rows)):
+            for step in range(-_COLUMN_REACH, _COLUMN_REACH + 1):
+                other_column = column + step
+                other_column += columns if other_column < 0 else -columns if other_column >= columns else 0
+                if hit[other_row, other_column]:
+                    other = other_row * columns + other_column
+                    rise = _HEIGHT_WEIGHT * (height[i] - means[1, other])
+                    square = (depth[i] - means[0, other]) ** 2 + rise * rise + (_F(step) * column_width) ** 2
+                    if square < least:
+                        least = square
+                        result[i] = other
+    return result
 
 
 def _means(matrix: Matrix) -> np.ndarray:

@@ -9,11 +9,14 @@ from ringodom.errors import InputError, OptionError
 from ringodom.evaluation.ground_plots import ground_figure
 from ringodom.evaluation.plots import save_figure
 from ringodom.ground.automatic import automatic_labels
-from ringodom.ground.flood import flood
+from ringodom.ground.flood import flood_located
+from ringodom.ground.levelling import level_matrix
+from ringodom.ground.plane import GroundFinder
 from ringodom.io.labels import write_ground
 from ringodom.io.recording import Recording
 from ringodom.io.text import Table, read_table
 from ringodom.scan.encoder import encode
+from ringodom.scan.locator import SensorLocator
 from ringodom.scan.scan import Scan
 from ringodom.scan.sensor import Sensor
 
@@ -28,20 +31,27 @@ def annotate_recording(
     """Label the scans that have seeds, or with no seed file, every scan automatically. Returns how many."""
     if sensor is None or recording.live:
         raise OptionError("a live stream cannot be annotated; record a capture of it")
-    seeds, count = None if seed_file is None else _read_seeds(seed_file), 0
+    seeds = None if seed_file is None else _read_seeds(seed_file)
+    locator = SensorLocator(sensor)
+    finder = GroundFinder()
+    count = 0
     for index, scan in enumerate(scans_of(recording, label="Labelling")):
-        if seeds is None:
-            labels = automatic_labels(encode(scan, sensor))
-        elif len(rows := np.flatnonzero(seeds.values[:, 0] == index)):
-            labels = flood(scan, np.array([_point_of(scan, seeds, int(row)) for row in rows]), sensor=sensor, **limits)
-        else:
+        if seeds is not None and index not in seeds.values[:, 0]:
             continue
-        if not count:
-            again = (
-                ["*.ann"] if seeds is None else [f"{recording.stem(int(k))}.ann" for k in np.unique(seeds.values[:, 0])]
+        located = locator.locate(scan)
+        T_level_sensor = finder.find(located).level_frame()
+        if seeds is None:
+            labels = automatic_labels(
+                level_matrix(located.scan, encode(located.scan, located.sensor), T_level_sensor)[0]
             )
-            make_room(out, *again)
-            save_figure(out / "labels.png", ground_figure(scan, sensor, labels == 1))
+        else:
+            points = [_point_of(scan, seeds, int(row)) for row in np.flatnonzero(seeds.values[:, 0] == index)]
+            labels = flood_located(located, np.array(points), **limits)
+        if not count:
+            stems = ["*"] if seeds is None else [recording.stem(int(k)) for k in np.unique(seeds.values[:, 0])]
+            make_room(out, *(f"{stem}.ann" for stem in stems))
+            figure = ground_figure(located.scan, located.sensor, labels == 1, T_level_sensor=T_level_sensor)
+            save_figure(out / "labels.png", figure)
         write_ground(out / f"{recording.stem(index)}.ann", labels)
         count += 1
     if seeds is not None and count < len(np.unique(seeds.values[:, 0])):

@@ -20,7 +20,8 @@ from ringodom.files import write_json
 from ringodom.io.recording import Recording
 from ringodom.io.sensor_file import find_sensor
 from ringodom.progress import track
-from ringodom.scan.recognition import MIN_POINTS, recognise
+from ringodom.scan.locator import SensorLocator
+from ringodom.scan.recognition import MIN_POINTS
 from ringodom.scan.scan import Scan
 from ringodom.scan.sensor import Sensor
 
@@ -47,12 +48,15 @@ def sensor_of(recording: Recording, chosen: str | Path | Sensor | None = None) -
         sensor = find_sensor(chosen)
         recording.use_sensor(chosen)
         return sensor
-    if recording.sensor is not None or recording.live:
+    if recording.live:
         return recording.sensor
-    usable = (scan for scan in recording if np.count_nonzero(scan.valid) >= MIN_POINTS)
-    if not (first := list(itertools.islice(usable, _RECOGNITION_SCANS))):
+    # A recording's own sensor is checked too: other data sets borrow KITTI's layout.
+    locator = SensorLocator()
+    usable = (scan for scan in recording if locator.locate(scan).usable)
+    seen = list(itertools.islice(usable, 1 if recording.sensor else _RECOGNITION_SCANS))
+    if not seen and recording.sensor is None:
         raise InputError(f"{recording.path}: has no scan with {MIN_POINTS} valid points or more")
-    return recognise(first)
+    return locator.sensor or recording.sensor
 
 
 def make_room(out: Path, *patterns: str) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,15 +13,26 @@ from ringodom.config import Config
 from ringodom.errors import InputError, warn
 from ringodom.evaluation.ground import GroundScores, protocol
 from ringodom.files import write_array, write_json
-from ringodom.ground.segmenter import GroundSegmenter
+from ringodom.ground.plane import Plane
+from ringodom.ground.segmenter import GroundSegmenter, last_geometry
 from ringodom.io.clouds import cloud_fields, write_cloud
 from ringodom.io.labels import GROUND_CLASSES, IGNORED_CLASSES, read_ground
 from ringodom.io.recording import Recording
+from ringodom.scan.locator import LocatedScan
 from ringodom.scan.scan import Scan
 
 from .common import FORMAT_VERSION, make_room, scans_of, terminate_like_ctrl_c, timing, write_settings
 
 FILES = ("masks", "ground", "rest", "ground.png", "precision_recall.png", "metrics.json", "settings.json")
+
+
+class _Shown(NamedTuple):
+    """The scan of the picture: the first with labels, or else the first."""
+
+    located: LocatedScan
+    plane: Plane
+    mask: np.ndarray
+    labels: np.ndarray | None
 
 
 @dataclass
@@ -43,8 +54,10 @@ class GroundJob:
         self, recording: Recording, out: Path, settings: dict[str, Any] | None = None, config: Config | None = None
     ) -> dict[str, Any]:
         """Write each scan's results as they come, and the scores and pictures at the end, even after Ctrl-C."""
-        scores, seconds, complete = GroundScores(self.threshold), array("d"), False
-        shown: tuple[Scan, np.ndarray, np.ndarray | None] | None = None
+        scores = GroundScores(self.threshold)
+        seconds = array("d")
+        complete = False
+        shown: _Shown | None = None
         make_room(out)
         try:
             with terminate_like_ctrl_c():
@@ -56,11 +69,14 @@ class GroundJob:
                         make_room(out, *FILES)
                     seconds.append(perf_counter() - start)
                     self._write(out, recording.stem(count * self.every), scan, mask)
-                    if (labels := self._labels(recording, count * self.every, scan)) is not None:
+                    labels = self._labels(recording, count * self.every, scan)
+                    if labels is not None:
                         for tally in (scores, self.pooled):
                             tally.add(probabilities, labels, scan.points)
-                    if len(scan) and (shown is None or (shown[2] is None and labels is not None)):
-                        shown = (scan, mask, labels)
+                    if shown is None or (shown.labels is None and labels is not None):
+                        geometry = last_geometry(self.segmenter)
+                        if len(scan) and geometry and geometry[0].usable:
+                            shown = _Shown(*geometry, mask, labels)
                     for listener in self.listeners:
                         listener(scan, mask)
             complete = True
@@ -77,7 +93,8 @@ class GroundJob:
         return protocol(self.ground_classes, self.ignored_classes, self.threshold)
 
     def _labels(self, recording: Recording, index: int, scan: Scan) -> np.ndarray | None:
-        if (file := recording.label_file(index)) is None or not len(scan):
+        file = recording.label_file(index)
+        if file is None or not len(scan):
             return None
         try:
             return read_ground(file, len(scan), self.ground_classes, self.ignored_classes)
@@ -91,15 +108,20 @@ class GroundJob:
         for folder, points in (("ground", mask), ("rest", scan.valid & ~mask)) if self.clouds else ():
             write_cloud(out / folder / f"{stem}.{self.clouds}", cloud_fields(scan.xyzi[points]))
 
-    def _finish(self, out: Path, metrics: dict[str, Any], scores: GroundScores, shown: Any) -> dict[str, Any]:
+    def _finish(self, out: Path, metrics: dict[str, Any], scores: GroundScores, shown: _Shown | None) -> dict[str, Any]:
         from ringodom.evaluation.ground_plots import ground_figure, precision_recall_figure
         from ringodom.evaluation.plots import save_figure
 
         if scores.scans:
             metrics |= {"protocol": self.protocol(), "scores": scores.summary()}
+        if shown:
+            up = shown.located.T_cloud_sensor[:3, :3] @ shown.plane.up
+            metrics |= {"up": (up.round(3) + 0.0).tolist(), "sensor_height_m": round(float(shown.plane.height), 2)}
         write_json(out / "metrics.json", metrics)
-        if shown and self.segmenter.sensor:
-            save_figure(out / "ground.png", ground_figure(shown[0], self.segmenter.sensor, *shown[1:]))
+        if shown:
+            scan, sensor = shown.located.scan, shown.located.sensor
+            figure = ground_figure(scan, sensor, shown.mask, shown.labels, shown.plane.level_frame())
+            save_figure(out / "ground.png", figure)
         if scores.scans:
             save_figure(out / "precision_recall.png", precision_recall_figure(scores))
         return metrics

@@ -106,11 +106,6 @@ def matching_profile(sample: Scan) -> Sensor | None:
     return profile if covers(profile, sample) and _beam_heights_show(sample, profile) else None
 
 
-def profile_fits(scan: Scan, sensors: Sequence[Sensor]) -> list[float]:
-    sample = sample_of(scan)
-    return [profile_fit(sample, sensor) for sensor in sensors]
-
-
 def profile_fit(sample: Scan, sensor: Sensor) -> float:
     """1 if the sample's far points lie on the sensor's beams, and 0 or less if they fall among them by chance.
 

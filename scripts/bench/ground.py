@@ -1,16 +1,20 @@
 """Ground segmentation on labelled real scans."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from ringodom import GroundSegmenter, Scan
+from ringodom import GroundSegmenter, Scan, open_recording
 from ringodom.evaluation.ground import GroundScores
 from ringodom.evaluation.tables import number, table
-from ringodom.io.labels import read_ground
+from ringodom.geometry.se3 import from_euler, pose
+from ringodom.io.labels import ground_of, read_ground
 from ringodom.io.recording import FileRecording
+from ringodom.simulation.snapshots import snapshot
 
 from . import peers
 from .data import Data, every_nth_ring
@@ -23,27 +27,70 @@ _THESIS = {
     "L03+deconv-inc": "l03_deconv_inc",
     "L03+deconv-inc-multich": "l03_deconv_inc_multich",
 }
+_HEADER = ["", "Patchwork++ F1", "our F1", "ratio of errors"]
+_VEHICLE = pose(translation=(1.0, 0, 1.73))
+_TILTED = pose(from_euler((0, np.radians(30), 0)))
+_UPSIDE_DOWN = pose(from_euler((np.pi, 0, 0)))
+_PEER_HEIGHT = 1.73  # metres above the ground, at which Patchwork++ expects the sensor
+
+Labelled = list[tuple[Scan, np.ndarray]]  # one recording's scans, each with its labels
+Change = Callable[[Scan, np.ndarray], tuple[Scan, np.ndarray]]
+Segment = Callable[[Scan], np.ndarray]
 
 
-def _score(
-    new: Callable[[], Callable[[Scan], np.ndarray]], recordings: list[FileRecording], stride: int = 1
-) -> dict[str, Any]:
-    scores, seconds, scans = GroundScores(), [], list[Scan]()
+def _labelled(recording: FileRecording) -> Labelled:
+    files = {index: recording.label_file(index) for index in range(len(recording))}
+    scans = [(recording[index], file) for index, file in files.items() if file]
+    return [(scan, read_ground(file, len(scan))) for scan, file in scans]
+
+
+def _score(new: Callable[[], Segment], recordings: list[Labelled], timed: bool = True) -> dict[str, Any]:
+    scores = GroundScores()
     for recording in recordings:
         segment = new()
-        for index in range(len(recording)):
-            if file := recording.label_file(index):
-                labels = read_ground(file, len(scan := recording[index]))
-                if stride > 1:
-                    kept = every_nth_ring(scan, stride)
-                    scan, labels = scan.select(kept), labels[kept]
-                scores.add(segment(scan), labels, scan.points)
-                scans += [scan] if len(scans) < 40 else []
-    for scan in scans * 4:  # one after another, as from a sensor, with no scoring in between
+        for scan, labels in recording:
+            scores.add(segment(scan), labels, scan.points)
+    seconds = []
+    for scan, _ in recordings[-1][:40] * 4 if timed else []:  # as from a sensor, with no scoring in between
         start = perf_counter()
         segment(scan)
         seconds.append(perf_counter() - start)
-    return scores.summary() | {"ms": 1e3 * np.median(seconds)}
+    return scores.summary() | {"ms": 1e3 * np.median(seconds) if timed else None}
+
+
+def _changed(recordings: list[Labelled], change: Change) -> list[Labelled]:
+    return [[change(scan, labels) for scan, labels in recording] for recording in recordings]
+
+
+def _kept(choose: Callable[[Scan], np.ndarray]) -> Change:
+    def change(scan: Scan, labels: np.ndarray) -> tuple[Scan, np.ndarray]:
+        kept = choose(scan)
+        return scan.select(kept), labels[kept]
+
+    return change
+
+
+def _moved(T_new_cloud: np.ndarray) -> Change:
+    return lambda scan, labels: (scan.transformed(T_new_cloud), labels)
+
+
+def _bare(scan: Scan, labels: np.ndarray) -> tuple[Scan, np.ndarray]:
+    return Scan(scan.xyzi), labels
+
+
+def _at_peers_height(recording: Labelled) -> Labelled:
+    """Shifted by the labels' own ground near the origin, which is more than a user would know."""
+    heights = [scan.points[(labels == 1) & (np.hypot(*scan.points[:, :2].T) < 10), 2] for scan, labels in recording]
+    shift = -_PEER_HEIGHT - float(np.median(np.concatenate(heights)))
+    return _changed([recording], _moved(pose(translation=(0, 0, shift))))[0]
+
+
+def _one_a_voxel(scan: Scan) -> np.ndarray:
+    return np.sort(np.unique(np.floor(scan.points / 0.25), axis=0, return_index=True)[1])
+
+
+def _comparison(name: str, theirs: float, ours: float) -> list[str]:
+    return [name, number(theirs, 4), number(ours, 4), number((1 - ours) / (1 - theirs), 2)]
 
 
 def _annotated(data: Data) -> list[FileRecording]:
@@ -54,24 +101,83 @@ def _annotated(data: Data) -> list[FileRecording]:
 
 
 def accuracy(data: Data) -> Iterator[str]:
-    labelled, rows = list(data.among(*data.labelled).values()), []
+    labelled = [_labelled(recording) for recording in data.among(*data.labelled).values()]
     names = " and ".join(data.labelled)
-    tests = [(names, labelled, 1, "all_ranges")]
-    tests += [
-        (f"{names}, every {word} ring", labelled, stride, "all_ranges")
-        for word, stride in (("second", 2), ("fourth", 4))
+    tests = [(names, labelled, "all_ranges")]
+    for word, stride in (("second", 2), ("fourth", 4)):
+        thinned = _changed(labelled, _kept(partial(every_nth_ring, stride=stride)))
+        tests.append((f"{names}, every {word} ring", thinned, "all_ranges"))
+    tests += [("annotations of 0005, within 60 m", [_labelled(drive)], "within_60m") for drive in _annotated(data)]
+    rows = []
+    for name, recordings, ranges in tests:
+        theirs = _score(peers.patchwork, recordings)
+        ours = _score(lambda: GroundSegmenter("kitti").segment, recordings)
+        times = [number(theirs["ms"], 1), number(ours["ms"], 1), number(theirs["ms"] / ours["ms"], 1)]
+        rows.append(_comparison(name, theirs[ranges]["f1"], ours[ranges]["f1"]) + times)
+    yield table([*_HEADER, "Patchwork++ (ms)", "ours (ms)", "times as fast"], rows)
+
+
+def any_sensor(data: Data) -> Iterator[str]:
+    """We get bare points and no options. Patchwork++ gets them level, with the ground where it expects it."""
+    kitti = _changed([_labelled(recording) for recording in data.among(*data.labelled).values()], _bare)
+    names = " and ".join(data.labelled)
+    rng = np.random.default_rng(0)
+    tests = [(names, kitti, kitti)]
+    for name, T in (("in a vehicle's frame", _VEHICLE), ("tilted by 30°", _TILTED), ("upside down", _UPSIDE_DOWN)):
+        tests.append((f"{names}, {name}", _changed(kitti, _moved(T)), kitti))
+    for name, choose in (
+        ("a random third of the points", lambda scan: rng.random(len(scan)) < 1 / 3),
+        ("a forward 70°", lambda scan: np.abs(np.arctan2(scan.points[:, 1], scan.points[:, 0])) < np.radians(35)),
+        ("one point a voxel of 0.25 m", _one_a_voxel),
+    ):
+        part = _changed(kitti, _kept(choose))
+        tests.append((f"{names}, {name}", part, part))
+    models: dict[str, Path | None] = {}
+    for name in ("nuscenes_lidarseg", "pandaset"):
+        if folder := data.beside(name):
+            recording = _labelled(cast(FileRecording, open_recording(folder)))
+            for suffix, model in ((", left out of training", data.model("ground_left_out")), (", trained on", None)):
+                if model or suffix == ", trained on":
+                    tests.append((name + suffix, [recording], [_at_peers_height(recording)]))
+                    models[name + suffix] = model
+
+    rows = []
+    peer_f1: dict[int, float] = {}  # several rows give Patchwork++ the same scans
+    for name, given, level in tests:
+        if id(level) not in peer_f1:
+            peer_f1[id(level)] = _score(peers.patchwork, level, timed=False)["all_ranges"]["f1"]
+        ours = _score(partial(_segmenter, models.get(name)), given, timed=False)
+        rows.append(_comparison(name, peer_f1[id(level)], ours["all_ranges"]["f1"]))
+    yield table(_HEADER, rows)
+
+
+def simulated(data: Data) -> Iterator[str]:
+    """Scenes that training never draws. Patchwork++ gets each scan levelled by its true mount."""
+    on_side = (np.pi / 2, 0, 0)
+    hills = {"slope": 0.12, "roughness": 0.1}
+    setups: list[tuple[str, str, float, tuple[float, float, float], dict[str, Any]]] = [
+        ("VLP-16 at 0.3 m", "vlp-16", 0.3, (0, 0, 0), {}),
+        ("OS1-64 at 4 m", "os1-64", 4.0, (0, 0, 0), {}),
+        ("OS1-64 on its side", "os1-64", 1.7, on_side, {}),
+        ("HDL-32E on rough hills", "hdl-32e", 1.2, (0, 0, 0), hills),
+        ("solid-state, 70°, pitched by 15°", "solid-state-70", 1.0, (0, 0.26, 0), {}),
+        ("dome, upside down", "dome", 2.5, (np.pi, 0, 0), {}),
+        ("OS0-64 in furnished rooms", "os0-64", 1.3, (0, 0, 0), {"indoors": True}),
     ]
-    tests += [("annotations of 0005, within 60 m", [drive], 1, "within_60m") for drive in _annotated(data)]
-    for name, recordings, stride, ranges in tests:
-        theirs, ours = (
-            _score(new, recordings, stride) for new in (peers.patchwork, lambda: GroundSegmenter("kitti").segment)
-        )
-        a, b = theirs[ranges]["f1"], ours[ranges]["f1"]
-        times = number(theirs["ms"], 1), number(ours["ms"], 1), number(theirs["ms"] / ours["ms"], 1)
-        rows.append([name, number(a, 4), number(b, 4), number((1 - b) / (1 - a), 2), *times])
-    yield table(
-        ["", "Patchwork++ F1", "our F1", "ratio of errors", "Patchwork++ (ms)", "ours (ms)", "times as fast"], rows
-    )
+    rows = []
+    for name, sensor, height, angles, world in setups:
+        mount = pose(from_euler(angles), (0, 0, height))
+        snapshots = [snapshot(sensor, mount, seed, **world) for seed in range(5000, 5006)]
+        given = [[(Scan(each.scan.xyzi), ground_of(each.classes))] for each in snapshots]
+        level = _changed(given, _moved(pose(mount[:3, :3], (0, 0, height - _PEER_HEIGHT))))
+        theirs = _score(peers.patchwork, level, timed=False)["all_ranges"]["f1"]
+        ours = _score(partial(_segmenter, None), given, timed=False)["all_ranges"]["f1"]
+        rows.append(_comparison(name, theirs, ours))
+    yield table(["simulated", *_HEADER[1:]], rows)
+
+
+def _segmenter(model: Path | None) -> Segment:
+    return GroundSegmenter(model=model).segment
 
 
 def thesis(data: Data) -> Iterator[str]:
@@ -79,10 +185,11 @@ def thesis(data: Data) -> Iterator[str]:
     sets = {" and ".join(data.labelled): list(data.among(*data.labelled).values())} | (
         {"0005": drives} if (drives := _annotated(data)) else {}
     )
+    labelled = [[_labelled(recording) for recording in recordings] for recordings in sets.values()]
     rows = []
     for name, model in models.items():
         segmenter = GroundSegmenter("kitti", model=model)
-        scores = [_score(lambda s=segmenter: s.probabilities, recordings) for recordings in sets.values()]  # type: ignore[misc]
+        scores = [_score(lambda s=segmenter: s.probabilities, recordings) for recordings in labelled]  # type: ignore[misc]
         cells = [number(score["within_60m"][key], 4) for score in scores for key in ("average_precision", "best_f")]
         rows.append([name, *cells, number(scores[0]["ms"], 1)])
     yield table(["within 60 m", *(f"{key}, {name}" for name in sets for key in ("AP", "best F")), "ms"], rows)

@@ -10,7 +10,6 @@ from ringodom.io.labels import ground_of, read_ground
 from ringodom.scan.encoder import encode
 from ringodom.scan.profiles import PROFILES
 from ringodom.simulation.drive import Drive
-from ringodom.simulation.raycast import cast_scan
 from ringodom.simulation.scenario import Scenario
 
 
@@ -32,17 +31,9 @@ def test_other_beams_and_heights_with_no_intensity(name, height):
     assert f1(GroundSegmenter().segment(scan.points), ground_of(classes)) > 0.98
 
 
-@pytest.mark.parametrize("degrees", [(4, -3, 0), (0, 25, 0), (180, 0, 40)])
-def test_tilted_and_upside_down(drive, degrees):
-    mount, sensor = pose(from_euler(np.radians(degrees))), replace(PROFILES["os1-64"], firings=720)
-    poses = np.tile(drive.poses[0] @ mount, (720, 1, 1))
-    scan, classes = cast_scan(drive.town.terrain, drive.town.solids_at(0), sensor, poses, 0.015, 0.02, 0)
-    assert f1(GroundSegmenter(mount=None if degrees[0] == 4 else mount).segment(scan), ground_of(classes)) > 0.97
-
-
 def test_no_plausible_ground_is_warned_of(scans):
     with pytest.warns(RingodomWarning, match="no plausible ground"):
-        GroundSegmenter("os0-64").segment(scans[0].points * [1, -1, -1])
+        GroundSegmenter("kitti", mount=np.diag([1.0, -1, -1, 1])).segment(scans[0])
 
 
 def test_input_order_and_invalid_points(segmenter, scans):

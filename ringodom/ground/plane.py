@@ -1,0 +1,211 @@
+"""Which way is up, and how high the sensor is, from the plane that the ground lies near.
+
+The ground is a thin layer of many points with next to nothing behind it. So are walls and ceilings, and geometry
+cannot tell a room from the same room turned over. So the cloud's z counts as up unless open ground shows otherwise.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ringodom.geometry.se3 import pose
+from ringodom.kernels import kernel
+from ringodom.scan.estimation import pose_of_axis
+from ringodom.scan.locator import LocatedScan
+from ringodom.scan.spin_axis import SpinAxis
+
+from .levelling import LOWEST_VIEWPOINT, USUAL_HEIGHT
+
+_PROBES = 1000  # points looked at in each scan
+_MIN_PROBES = 50
+_MAX_RANGE = 40.0
+_FAR = 25.0  # metres, which a sensor seldom sees indoors
+_OUTDOOR_SHARE = 0.002  # of the points lie farther off than that outdoors
+_TRIPLES = 2000  # random planes that a search tries
+_MAX_HEIGHT = 6.0
+_MIN_SUPPORT = 0.03  # see `_supports`
+_UPRIGHT = np.cos(np.radians(40))  # ground within this angle of the cloud's z needs no further evidence
+_OPEN_SUPPORT = 0.15  # what ground at any other angle needs
+_OVERRULES = 4.0  # times the support of the best upright plane
+_REPLACES = 1.3  # times the support of the plane that is being followed
+_SEARCH_EVERY = 10  # scans
+# The network itself bears this much, and the scan is then left as it is.
+_BORNE_TILT = np.cos(np.radians(5))
+_BORNE_HEIGHTS = (1.4, 2.2)
+
+
+class Plane(NamedTuple):
+    up: np.ndarray  # its unit normal, in the sensor's frame
+    height: float  # of the sensor above it
+    support: float = 0.0  # 0 if it was assumed or given
+
+    def level_frame(self) -> np.ndarray | None:
+        """T_level_sensor for `level_matrix`, or None if the sensor is level enough and at a usual height."""
+        if self.up[2] > _BORNE_TILT and _BORNE_HEIGHTS[0] < self.height < _BORNE_HEIGHTS[1]:
+            return None
+        return pose(pose_of_axis(SpinAxis(np.zeros(3), self.up))[:3, :3].T, (0, 0, self.height - USUAL_HEIGHT))
+
+
+class GroundFinder:
+    """Follows the ground from scan to scan, and searches for it anew when it is lost, and now and then."""
+
+    def __init__(self) -> None:
+        self._plane: Plane | None = None
+        self._scans_until_search = 0
+
+    def find(self, located: LocatedScan) -> Plane:
+        """The ground in this scan, or else the last that was seen, or else a usual one under the cloud's z."""
+        cloud_up = located.T_cloud_sensor[2, :3]
+        points, far_share = _probes(located.scan.xyzi, located.sensor.min_range)
+        if len(points) >= _MIN_PROBES:
+            plane = self._followed(points)
+            self._scans_until_search -= 1
+            if plane is None or self._scans_until_search <= 0:
+                self._scans_until_search = _SEARCH_EVERY
+                found = find_ground(points, cloud_up, located.sensor.has_rings, far_share > _OUTDOOR_SHARE)
+                if found is not None and (plane is None or found.support > _REPLACES * plane.support):
+                    plane = found
+            self._plane = plane or self._plane
+        return self._plane or Plane(cloud_up, USUAL_HEIGHT)
+
+    def _followed(self, points: np.ndarray) -> Plane | None:
+        if self._plane is None:
+            return None
+        plane = _refined(points, self._plane.up, self._plane.height)
+        lost = plane.support < max(0.6 * self._plane.support, _MIN_SUPPORT) or plane.height < -LOWEST_VIEWPOINT
+        return None if lost else plane
+
+
+def find_ground(points: np.ndarray, cloud_up: np.ndarray, has_rings: bool, outdoors: bool) -> Plane | None:
+    """The ground among (N, 3) points in the sensor's frame, by RANSAC. None if no plane looks like it."""
+    ups, heights = _hypotheses(points, cloud_up)
+    supports = _supports(points[::3].copy(), ups, heights)
+    upright = ups @ cloud_up > _UPRIGHT
+    possible = (heights > LOWEST_VIEWPOINT) & (heights < _MAX_HEIGHT)
+    if not has_rings:  # the viewpoint may have stayed at the cloud's origin, which is often on the ground
+        possible |= upright & (np.abs(heights) <= LOWEST_VIEWPOINT) & (supports > 2 * _OPEN_SUPPORT)
+
+    def needed(cosine: np.ndarray) -> np.ndarray:
+        """The farther a plane is from level, the more support it needs."""
+        return np.interp(cosine, (_UPRIGHT, 1), (_OPEN_SUPPORT, _MIN_SUPPORT))
+
+    def best(among: np.ndarray) -> Plane | None:
+        if not among.any():
+            return None
+        index = np.where(among, supports - needed(ups @ cloud_up), -np.inf).argmax()
+        plane = _refined(points, ups[index], heights[index])
+        return plane if plane.support > needed(plane.up @ cloud_up) else None
+
+    below = best(possible & upright)
+    other = best(possible & ~upright) if outdoors else None
+    if other is None or (below is not None and other.support < _OVERRULES * below.support):
+        return below
+    # A wall faces another, and a ceiling faces the floor. Open ground faces the sky.
+    if below is not None and below.up @ other.up < -0.95:
+        return below
+    facing = (heights > LOWEST_VIEWPOINT) & (heights < _FAR) & (ups @ other.up < -0.95)
+    return below if supports[facing].max(initial=0) > max(_MIN_SUPPORT, 0.12 * other.support) else other
+
+
+def height_along(located: LocatedScan, up: np.ndarray) -> float:
+    """The sensor's height where `up` is known; the usual one if no ground shows below it."""
+    points = _probes(located.scan.xyzi, located.sensor.min_range)[0]
+    if len(points) < _MIN_PROBES:
+        return USUAL_HEIGHT
+    heights = _level_heights(points, up)
+    height = heights[_supports(points, np.tile(up, (len(heights), 1)), heights).argmax()]
+    plane = _refined(points, up, height)
+    return (
+        plane.height if plane.support > _MIN_SUPPORT and LOWEST_VIEWPOINT < plane.height < _MAX_HEIGHT else USUAL_HEIGHT
+    )
+
+
+def _hypotheses(points: np.ndarray, cloud_up: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Planes through random triples, and level ones through the lowest points, which find a little ground too."""
+    a, b, c = points[np.random.default_rng(0).integers(len(points), size=(3, _TRIPLES))]
+    normals = np.cross(b - a, c - a)
+    lengths = np.linalg.norm(normals, axis=1)
+    normals = normals[lengths > 0.1] / lengths[lengths > 0.1, None]
+    heights = -np.einsum("ij,ij->i", normals, a[lengths > 0.1])
+    level_heights = _level_heights(points, cloud_up)
+    ups = np.concatenate([normals * np.copysign(1, heights)[:, None], np.tile(cloud_up, (len(level_heights), 1))])
+    return ups, np.concatenate([np.abs(heights), level_heights])
+
+
+def _level_heights(points: np.ndarray, up: np.ndarray) -> np.ndarray:
+    return -np.sort(points @ up)[(np.linspace(0.005, 0.4, 40) * len(points)).astype(int)]
+
+
+def _refined(points: np.ndarray, up: np.ndarray, height: float) -> Plane:
+    up, height = _fit(points, up, height)
+    return Plane(up, height, float(_supports(points, up[None], np.array([height]))[0]))
+
+
+@kernel
+def _probes(xyzi: np.ndarray, min_range: float) -> tuple[np.ndarray, float]:
+    """Valid points within range, spread evenly through the scan with no fixed stride, and the share of far ones."""
+    points = np.empty((_PROBES, 3))
+    count = far = 0
+    for k in range(min(len(xyzi), 3 * _PROBES)):
+        i = int(k * 0.6180339887 % 1 * len(xyzi))
+        square = xyzi[i, 0] ** 2 + xyzi[i, 1] ** 2 + xyzi[i, 2] ** 2
+        far += _FAR**2 < square < np.inf
+        if min_range**2 < square < _MAX_RANGE**2:
+            points[count, 0], points[count, 1], points[count, 2] = xyzi[i, 0], xyzi[i, 1], xyzi[i, 2]
+            count += 1
+            if count == _PROBES:
+                break
+    return points[:count], far / max(count, 1)
+
+
+@kernel
+def _supports(points: np.ndarray, ups: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """For each plane, the share of the points on it, less those just above it and those well behind it.
+
+    A plane that merely cuts through walls has as many points just above it as on it. Near points weigh less, as they
+    are dense and may be the robot's own body. The tolerances grow with range, as the ground is not quite flat.
+    """
+    x, y, z = points.T.astype(np.float32).copy()
+    ranges = np.sqrt(x * x + y * y + z * z)
+    weights = np.minimum(ranges, np.float32(6))
+    thickness = np.float32(0.04) + np.float32(0.015) * ranges
+    dip = np.float32(0.15) + np.float32(0.09) * ranges  # how far the ground may fall away
+    supports = np.empty(len(ups))
+    for k in range(len(ups)):
+        a, b, c, height = np.float32(ups[k, 0]), np.float32(ups[k, 1]), np.float32(ups[k, 2]), np.float32(heights[k])
+        total = np.float32(0)
+        for i in range(len(x)):
+            above = a * x[i] + b * y[i] + c * z[i] + height
+            on = np.float32(abs(above) < thickness[i])
+            just_above = np.float32(np.float32(1.5) * thickness[i] < above < np.float32(3.5) * thickness[i])
+            behind = np.float32(above < -dip[i])
+            vote = on - np.float32(0.5) * just_above - np.float32(2) * behind
+            total += weights[i] * vote
+        supports[k] = total
+    return supports / weights.sum()
+
+
+@kernel
+def _fit(points: np.ndarray, up: np.ndarray, height: float) -> tuple[np.ndarray, float]:
+    """Reweighted least squares from a plane nearby. A little damping holds what a thin line of points leaves open."""
+    up = up.copy()
+    jacobian = np.ones(4)
+    for tolerance in (3.0, 2.0, 1.0, 1.0):
+        hessian = np.eye(4) * 0.5
+        gradient = np.zeros(4)
+        for x, y, z in points:
+            along = up[0] * x + up[1] * y + up[2] * z
+            residual = along + height
+            scale = tolerance * (0.04 + 0.015 * np.sqrt(x * x + y * y + z * z))
+            if abs(residual) < scale:
+                weight = (1 - (residual / scale) ** 2) ** 2
+                jacobian[0], jacobian[1], jacobian[2] = x - along * up[0], y - along * up[1], z - along * up[2]
+                for j in range(4):
+                    gradient[j] += weight * residual * jacobian[j]
+                    for k in range(4):
+                        hessian[j, k] += weight * jacobian[j] * jacobian[k]
+        step = np.linalg.solve(hessian, gradient)
+        up -= step[:3]
+        up /= np.sqrt((up * up).sum())
+        height -= step[3]
+    return up, height
