@@ -127,9 +127,9 @@ def _width_of(numbers: np.ndarray) -> int | None:
         best = 8
     count = next((count for count in (2, 3) if _rows_differ(_sample(numbers, count * best), count)), 1)
     if count > 1:
-        best *= count
-        least = 0.9 * _contrast(numbers, best)
-        best = min((width for width in contrasts if best % width == 0 and contrasts[width] > least), default=best)
+        whole = best * count  # or a part of that: rows of 6 look like three points in 12
+        least = 0.9 * _contrast(numbers, whole)
+        best = min((w for w in contrasts if w > best and whole % w == 0 and contrasts[w] > least), default=whole)
     return best if _are_positions(_sample(numbers, best)[:, :3]) else None
 
 
@@ -157,7 +157,8 @@ def _rows_differ(rows: np.ndarray, count: int) -> bool:
         return False
     signs = np.sign(pairs).mean(axis=0)
     sizes = np.log(np.abs(pairs)).mean(axis=0)
-    return bool(np.ptp(signs, axis=0).max() > 0.5 or np.ptp(sizes, axis=0).max() > 2.5)
+    only_one_is_signed = ((signs.max(axis=0) == 1) & (signs.min(axis=0) < 0.8)).any()
+    return bool(only_one_is_signed or np.ptp(signs, axis=0).max() > 0.5 or np.ptp(sizes, axis=0).max() > 2.5)
 
 
 def _is_padded(rows: np.ndarray) -> bool:
