@@ -14,8 +14,8 @@ from helpers import cli, miss, succeeds
 from plyfile import PlyData, PlyElement
 from pypcd4 import PointCloud
 
-from ringodom import RingodomError
-from ringodom.geometry.se3 import conjugate, from_euler, from_vector, invert, pose
+from ringodom import RingodomError, Status, Step, open_recording
+from ringodom.geometry.se3 import conjugate, from_euler, from_vector, invert, pose, to_vector
 from ringodom.io.clouds import READERS, write_cloud
 from ringodom.io.subsets import write_subset
 from ringodom.io.trajectory import read_trajectory
@@ -23,6 +23,7 @@ from ringodom.mapping.edges import Edge
 from ringodom.mapping.graph import PoseGraph
 from ringodom.mapping.projection import project, projected_crs
 from ringodom.navigation.gnss import Gnss
+from ringodom.pipelines.trajectory import Trace, write_trajectory
 
 needs_pcl = pytest.mark.skipif(not shutil.which("pcl_ply2pcd"), reason="PCL's tools are not installed")
 needs_pdal = pytest.mark.skipif(not shutil.which("pdal"), reason="PDAL is not installed")
@@ -228,3 +229,16 @@ def test_a_bags_map_is_georeferenced_by_its_own_topics_and_gives_the_vehicles_po
     cloud = laspy.read(tmp_path / "base/map.laz")
     assert cloud.header.parse_crs().to_epsg() == 32632
     assert np.median(np.array(cloud.z)[np.array(cloud.classification) == 2]) == pytest.approx(98.3, abs=0.5)
+
+
+def test_an_uncertain_heading_is_an_uncertain_position_at_the_end_of_a_lever(tmp_path, scans):
+    bag = BagWriter()
+    bag.transform("base_link", "lidar", T_base_lidar := pose(from_euler((0.3, 0, 1)), (2, 0, 1)))
+    bag.cloud("/points", 1, scans[0].xyzi[:99])
+    error = np.array([0, 0, 1e-4, 0, 0, 1e-3])
+    trace = Trace()
+    trace.add(Step(np.eye(4), np.outer(error, error), Status.TRACKING, 1.0, 1.0), 0.01)
+    recording = open_recording(bag.write(tmp_path / "drive"))
+    write_trajectory(tmp_path, recording, trace.poses, trace, None, {}, frame="base_link")
+    moved = to_vector(conjugate(T_base_lidar, from_vector(error)))
+    assert np.load(tmp_path / "steps.npy")["covariance"][0] == pytest.approx(np.outer(moved, moved), abs=1e-8)

@@ -222,3 +222,19 @@ def test_the_os1_follows_its_makers_poses_from_every_container(real, tmp_path):
     for other in others:
         measured = other.imu().rotation_between(scans[0].timestamp + 0.05, scans[2].timestamp + 0.05)
         assert measured[0, 2] == pytest.approx(turn[0, 2], abs=0.0025)  # 0.2 s do not show the gyroscope's bias
+
+
+@pytest.mark.parametrize("name", ["unit.xml", "unit.yaml", "unit.json"])
+@given(place=st.integers(0, 400), noise=st.binary(max_size=3))
+def test_a_damaged_calibration_is_read_or_refused_in_one_line(tmp_path, name, place, noise):
+    path = tmp_path / name
+    if path.suffix == ".json":
+        path.write_text(json.dumps({"beam_intrinsics": {"beam_altitude_angles": ELEVATIONS.tolist()}}))
+    else:
+        write_calibration(path)
+    raw = path.read_bytes()
+    path.write_bytes(raw[:place] + noise + raw[place + 1 :])
+    try:
+        assert 60 < find_sensor(str(path)).beams < 67
+    except RingodomError as error:
+        assert name in str(error) and "\n" not in str(error)

@@ -1,4 +1,5 @@
 import warnings
+from datetime import datetime, timedelta, timezone
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from ringodom import RingodomError, RingodomWarning, open_recording, read_imu
 from ringodom.io.clock import Stamped, mended_times, scan_times
 from ringodom.io.clouds import write_cloud
+from ringodom.io.dates import times_in_names
 from ringodom.io.gnss import read_gnss
 from ringodom.io.text import read_table
 from ringodom.io.time_lists import read_times
@@ -190,3 +192,16 @@ def test_a_spreadsheets_day_numbers_are_not_taken_for_seconds(tmp_path):
     (tmp_path / "gnss.csv").write_text("".join(f"{45244.9 + k / 86400:.8f},49,8.4,100\n" for k in range(9)))
     with pytest.raises(RingodomError, match="day numbers"):
         read_gnss(tmp_path / "gnss.csv")
+
+
+@given(st.datetimes(datetime(1990, 1, 1), datetime(2090, 1, 1)), st.integers(-12 * 4, 14 * 4), st.sampled_from("T "))
+def test_any_iso_date_in_any_zone(tmp_path, date, quarter_hours, joint):
+    date = date.replace(tzinfo=timezone(timedelta(minutes=15 * quarter_hours)))
+    (tmp_path / "a.csv").write_text(f"time,value\n{date.isoformat(joint)},1\n{date.isoformat(joint)},2\n")
+    assert read_table(tmp_path / "a.csv").values[0] == pytest.approx([date.timestamp(), 1], abs=1e-6, rel=0)
+
+
+@given(st.lists(st.text("0123456789", max_size=20) | st.text("0129._-T", max_size=30), min_size=1, max_size=5))
+def test_any_names_give_times_or_none(stems):
+    found = times_in_names(stems)
+    assert found is None or np.isfinite(found.seconds).sum() >= 0.75 * len(stems)
