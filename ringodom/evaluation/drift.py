@@ -76,7 +76,8 @@ def _segments(estimate: np.ndarray, reference: np.ndarray, lengths: tuple[int, .
     travelled = distances_along(reference)
     first, length = (grid.ravel() for grid in np.meshgrid(np.arange(0, len(reference), stride), lengths))
     last = np.searchsorted(travelled, travelled[first] + length, side="right")
-    known = np.append(np.isfinite(estimate[:, 0, 0]), False)
-    first, last, length = (values[known[first] & known[last]] for values in (first, last, length))
-    errors = motion_errors(estimate, reference, first, last)
+    known = np.append(np.isfinite(estimate[:, 0, 0]), False)  # the last entry is for segments that run off the end
+    scored = known[first] & known[last]
+    length = length[scored]
+    errors = motion_errors(estimate, reference, first[scored], last[scored])
     return Segments(length, np.linalg.norm(errors[:, :3, 3], axis=1) / length, angle_of(errors) / length)

@@ -52,6 +52,9 @@ def scan_times(
 
 def mended_times(times: np.ndarray, names: Iterable[object]) -> np.ndarray:
     """`scan_times` for a list that is known beforehand. NaN is a missing stamp."""
+    steps = np.diff(times)
+    if len(steps) and steps.min() > 0 and steps.max() < 5 * steps.min():  # steady, as nearly all are
+        return times
     entries = (Stamped(None, str(name), float(time)) for time, name in zip(times, names, strict=True))
     return np.array([time for _, time in scan_times(entries)], float)
 

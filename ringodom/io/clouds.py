@@ -57,15 +57,12 @@ def open_clouds(path: Path, files: list[Path]) -> FileRecording:
 
 def clouds_in(folder: Path) -> list[Path]:
     """The files of the commonest cloud format. Among tables, those that hold poses, times or prose are left out."""
-    groups = [
-        [
-            file
-            for file in files_in(folder, suffix)
-            if suffix not in _ALSO_FOR_OTHER_DATA or not _NOT_CLOUDS.match(file.name)
-        ]
-        for suffix in READERS
-    ]
-    groups = [_tables_among(g) if g and g[0].suffix.lower() in _ALSO_FOR_OTHER_DATA else g for g in groups]
+    groups = []
+    for suffix in READERS:
+        files = files_in(folder, suffix)
+        if suffix in _ALSO_FOR_OTHER_DATA:
+            files = _tables_among([file for file in files if not _NOT_CLOUDS.match(file.name)])
+        groups.append(files)
     chosen, runner_up = sorted(groups, key=len, reverse=True)[:2]
     if len(runner_up) > 1 or len(runner_up) == len(chosen) == 1:
         warn(f"{folder}: holds clouds of several formats; reading only the {chosen[0].suffix} files")
@@ -96,6 +93,8 @@ def cloud_fields(xyzi: np.ndarray) -> dict[str, np.ndarray]:
 
 def _tables_among(files: list[Path]) -> list[Path]:
     """Files that are numbered alike are a drive, even if some are damaged. Any other must prove to be a cloud."""
+    if not files:
+        return []
     pattern, count = Counter(map(name_pattern, files)).most_common(1)[0]
     if count > 1:
         return [file for file in files if name_pattern(file) == pattern]

@@ -119,7 +119,10 @@ def _from_unnamed_columns(table: Table, times: np.ndarray, clock: int) -> Imu:
         )
     rates = values[:, :3]
     forces = values[:, 3:] if values.shape[1] == 6 else None
-    if forces is not None and _is_gravity(rates) and not _is_gravity(forces):
+    if table.names and re.search(_DEGREES, table.names[clock + 1]):
+        return imu_from_samples(times, None, np.radians(rates), forces, "", str(path))
+    # Alone, values near 1 can be a steady turn. None goes on at 9.8 rad/s.
+    if _is_gravity_in_g(rates / GRAVITY) if forces is None else _is_gravity(rates) and not _is_gravity(forces):
         raise InputError(
             f"{path}: columns {clock + 2} to {clock + 4} look like accelerations; name the rates' columns wx, wy and wz"
         )

@@ -181,8 +181,11 @@ def _first_row(lines: list[tuple[int, str]], separator: str | None) -> int:
     """Where the data starts. A line that is mostly numbers is data, so that a damaged first row is not dropped."""
     counts = [sum(_number(cell) is not None for cell in _cells(line, separator)) for _, line in lines[-_SAMPLE:]]
     usual = sorted(counts)[len(counts) // 2] if counts else 0
+    last_kinds = [_number(cell) is None for cell in _cells(lines[-1][1], separator)] if lines else []
     for index, (_, line) in enumerate(lines):
         cells = _cells(line, separator)
+        if last_kinds.count(False) == usual > 0 and [_number(cell) is None for cell in cells] == last_kinds:
+            return index
         numbers = sum(_number(cell) is not None for cell in cells)
         words = sum(cell.lower() not in _MISSING for cell in cells) - numbers
         if 2 * numbers > usual and (numbers > words or numbers > 2):

@@ -18,8 +18,7 @@ def read_times(path: str | Path, count: int = 0) -> np.ndarray:
     Blank lines are missing times too, if that is what makes up the `count` that is expected.
     """
     table = _read_list(path)
-    column = time_column(table)
-    times = seconds_in(table, table.values.shape[1] - 1 if column is None else column)
+    times = _times_in(table)
     first_line = 1 if table.lines[-1] == count and not table.names else table.lines[0]
     if len(times) < count == table.lines[-1] - first_line + 1:
         with_blanks = np.full(count, np.nan)
@@ -38,6 +37,19 @@ def _read_list(path: str | Path) -> Table:
         with suppress(InputError):
             return read_table(path, single_column=True)
     return table
+
+
+def _times_in(table: Table) -> np.ndarray:
+    """The named column; else the first, if it is no frame number; else the last."""
+    column = time_column(table)
+    if column is not None:
+        return seconds_in(table, column)
+    first = table.values[:, 0]
+    if np.array_equal(first, first.round()) and np.median(first) < MAX_FRAME_NUMBER:
+        return seconds_in(table, table.values.shape[1] - 1)
+    if table.values.shape[1] == 2 and np.array_equal(first, first.round()) and first.max() < 1e10:
+        return first + table.values[:, 1] / 1e9  # seconds and nanoseconds
+    return seconds_in(table, 0)
 
 
 def _counts_lines(column: np.ndarray) -> bool:

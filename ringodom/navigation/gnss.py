@@ -8,6 +8,7 @@ import numpy as np
 _RADIUS = 6378137.0  # metres, of the WGS 84 ellipsoid
 _ECCENTRICITY_SQUARED = 6.69437999014e-3
 _MAX_GAP = 1.5  # seconds between two fixes that a position is still interpolated over
+_MAX_EXTRAPOLATION = 0.06  # seconds before the first fix and after the last
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Gnss:
         """The antenna's local position and its standard deviation; None outside the log or in an outage."""
         after = int(np.clip(np.searchsorted(self.times, time), 1, len(self.times) - 1))
         start, end = self.times[after - 1 : after + 1]
-        if not start - 0.06 <= time <= end + 0.06 or not 0 < end - start <= _MAX_GAP:
+        if not start - _MAX_EXTRAPOLATION <= time <= end + _MAX_EXTRAPOLATION or not 0 < end - start <= _MAX_GAP:
             return None
         share = (time - start) / (end - start)
         weights = np.array([1 - share, share])
@@ -44,7 +45,8 @@ class Gnss:
 
 
 def earth_centred(geodetic: np.ndarray) -> np.ndarray:
-    latitude, longitude, height = np.radians(geodetic[:, 0]), np.radians(geodetic[:, 1]), geodetic[:, 2]
+    latitude, longitude = np.radians(geodetic[:, :2]).T
+    height = geodetic[:, 2]
     normal = _RADIUS / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2)
     level = (normal + height) * np.cos(latitude)
     up = (normal * (1 - _ECCENTRICITY_SQUARED) + height) * np.sin(latitude)

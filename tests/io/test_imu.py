@@ -132,6 +132,14 @@ def test_accelerations_before_rates_are_not_taken_for_rates(tmp_path, gravity):
         read_imu(export(tmp_path / "imu.csv", None, [[k / 100, 0, 0, gravity, 0, 0, 0.2] for k in range(20)]))
 
 
+def test_rates_under_other_names_keep_their_unit_and_gravity_is_no_rate(tmp_path):
+    header = ["time", *(f"{angle} rate (deg/s)" for angle in ("roll", "pitch", "yaw"))]
+    imu = read_imu(export(tmp_path / "imu.csv", header, [[k / 100, 0, 0, 12] for k in range(20)]))
+    assert np.degrees(angle_of(imu.rotation_between(0, 0.1))) == pytest.approx(1.2)
+    with pytest.raises(RingodomError, match="look like accelerations"):
+        read_imu(export(tmp_path / "imu.csv", None, [[k / 100, 0, 0.1, 9.8] for k in range(20)]))
+
+
 def test_angles_need_their_unit_and_blank_rates_are_left_out(tmp_path):
     rows = [[k / 100, 0, 0, "" if k == 4 else k] for k in range(20)]
     with pytest.raises(RingodomError, match="unit"):
