@@ -12,11 +12,12 @@ from ringodom.geometry.se3 import pose
 from ringodom.kernels import kernel
 from ringodom.scan.estimation import pose_of_axis
 from ringodom.scan.locator import LocatedScan
+from ringodom.scan.probes import probe_index
 from ringodom.scan.spin_axis import SpinAxis
 
 from .levelling import LOWEST_VIEWPOINT, USUAL_HEIGHT
 
-_PROBES = 1000  # points looked at in each scan
+_PROBES = 1000  # points that a search looks at
 _MIN_PROBES = 50
 _MAX_RANGE = 40.0
 _FAR = 25.0  # metres, which a sensor seldom sees indoors
@@ -28,7 +29,8 @@ _UPRIGHT = np.cos(np.radians(40))  # ground within this angle of the cloud's z n
 _OPEN_SUPPORT = 0.15  # what ground at any other angle needs
 _OVERRULES = 4.0  # times the support of the best upright plane
 _REPLACES = 1.3  # times the support of the plane that is being followed
-_SEARCH_EVERY = 10  # scans
+_SEARCH_EVERY = 50  # scans, while the ground is being followed
+_FOLLOWED_PROBES = 400  # following needs fewer points than searching
 # The network itself bears this much, and the scan is then left as it is.
 _BORNE_TILT = np.cos(np.radians(5))
 _BORNE_HEIGHTS = (1.4, 2.2)
@@ -56,20 +58,20 @@ class GroundFinder:
     def find(self, located: LocatedScan) -> Plane:
         """The ground in this scan, or else the last that was seen, or else a usual one under the cloud's z."""
         cloud_up = located.T_cloud_sensor[2, :3]
-        points, far_share = _probes(located.scan.xyzi, located.sensor.min_range)
-        if len(points) >= _MIN_PROBES:
-            plane = self._followed(points)
-            self._scans_until_search -= 1
-            if plane is None or self._scans_until_search <= 0:
-                self._scans_until_search = _SEARCH_EVERY
-                found = find_ground(points, cloud_up, located.sensor.has_rings, far_share > _OUTDOOR_SHARE)
-                if found is not None and (plane is None or found.support > _REPLACES * plane.support):
-                    plane = found
-            self._plane = plane or self._plane
+        plane = self._followed(located)
+        self._scans_until_search -= 1
+        if plane is None or self._scans_until_search <= 0:
+            self._scans_until_search = _SEARCH_EVERY
+            points, far_share = _probes(located.scan.xyzi, located.sensor.min_range, _PROBES)
+            found = find_ground(points, cloud_up, located.sensor.has_rings, far_share > _OUTDOOR_SHARE)
+            if found is not None and (plane is None or found.support > _REPLACES * plane.support):
+                plane = found
+        self._plane = plane or self._plane
         return self._plane or Plane(cloud_up, USUAL_HEIGHT)
 
-    def _followed(self, points: np.ndarray) -> Plane | None:
-        if self._plane is None:
+    def _followed(self, located: LocatedScan) -> Plane | None:
+        points = _probes(located.scan.xyzi, located.sensor.min_range, _FOLLOWED_PROBES)[0]
+        if self._plane is None or len(points) < _MIN_PROBES:
             return None
         plane = _refined(points, self._plane.up, self._plane.height)
         lost = plane.support < max(0.6 * self._plane.support, _MIN_SUPPORT) or plane.height < -LOWEST_VIEWPOINT
@@ -78,6 +80,8 @@ class GroundFinder:
 
 def find_ground(points: np.ndarray, cloud_up: np.ndarray, has_rings: bool, outdoors: bool) -> Plane | None:
     """The ground among (N, 3) points in the sensor's frame, by RANSAC. None if no plane looks like it."""
+    if len(points) < _MIN_PROBES:
+        return None
     ups, heights = _hypotheses(points, cloud_up)
     supports = _supports(points[::3].copy(), ups, heights)
     upright = ups @ cloud_up > _UPRIGHT
@@ -109,7 +113,7 @@ def find_ground(points: np.ndarray, cloud_up: np.ndarray, has_rings: bool, outdo
 
 def height_along(located: LocatedScan, up: np.ndarray) -> float:
     """The sensor's height where `up` is known; the usual one if no ground shows below it."""
-    points = _probes(located.scan.xyzi, located.sensor.min_range)[0]
+    points = _probes(located.scan.xyzi, located.sensor.min_range, _PROBES)[0]
     if len(points) < _MIN_PROBES:
         return USUAL_HEIGHT
     heights = _level_heights(points, up)
@@ -142,18 +146,18 @@ def _refined(points: np.ndarray, up: np.ndarray, height: float) -> Plane:
 
 
 @kernel
-def _probes(xyzi: np.ndarray, min_range: float) -> tuple[np.ndarray, float]:
-    """Valid points within range, spread evenly through the scan with no fixed stride, and the share of far ones."""
-    points = np.empty((_PROBES, 3))
+def _probes(xyzi: np.ndarray, min_range: float, wanted: int) -> tuple[np.ndarray, float]:
+    """Valid points within range, and the share of far ones."""
+    points = np.empty((wanted, 3))
     count = far = 0
-    for k in range(min(len(xyzi), 3 * _PROBES)):
-        i = int(k * 0.6180339887 % 1 * len(xyzi))
+    for k in range(min(len(xyzi), 3 * wanted)):
+        i = probe_index(k, len(xyzi))
         square = xyzi[i, 0] ** 2 + xyzi[i, 1] ** 2 + xyzi[i, 2] ** 2
         far += _FAR**2 < square < np.inf
         if min_range**2 < square < _MAX_RANGE**2:
             points[count, 0], points[count, 1], points[count, 2] = xyzi[i, 0], xyzi[i, 1], xyzi[i, 2]
             count += 1
-            if count == _PROBES:
+            if count == wanted:
                 break
     return points[:count], far / max(count, 1)
 

@@ -18,6 +18,8 @@ def ringless_sensor(points: np.ndarray, count: int) -> Sensor:
 
     `points` is an (N, 3) sample, in the sensor's frame, of a scan of `count` valid points.
     """
+    if not len(points):
+        points = np.array([[1.0, 0, 0]])  # any rows will do
     angles = np.sort(np.arctan2(points[:, 2], np.hypot(points[:, 0], points[:, 1])))
     degrees_seen = len(np.unique(np.degrees(np.arctan2(points[:, 1], points[:, 0])) // 1))
     rows = np.clip(count / (_POINTS_PER_CELL * degrees_seen), _MIN_ROWS, _MAX_ROWS)

@@ -20,6 +20,7 @@ from ringodom.kernels import kernel
 
 from .estimation import Geometry, estimate_geometry
 from .misses import without_misses
+from .probes import probe_index
 from .profiles import PROFILES
 from .recognition import MIN_POINTS, check_frame, outside_share, sample_of
 from .scan import Scan
@@ -150,7 +151,7 @@ def _count_clear_points(xyzi: np.ndarray) -> float:
     middle = np.zeros(3)
     valid = 0
     for k in range(count):
-        i = k if count == len(xyzi) else int(k * 0.6180339887 % 1 * len(xyzi))  # spread evenly, with no fixed stride
+        i = k if count == len(xyzi) else probe_index(k, len(xyzi))
         if 0 < abs(xyzi[i, 0]) + abs(xyzi[i, 1]) + abs(xyzi[i, 2]) < np.inf:
             for axis in range(3):
                 probes[valid, axis] = xyzi[i, axis]

@@ -6,11 +6,13 @@ import numpy as np
 
 from ringodom.kernels import kernel
 
+from .probes import probe_index
 from .scan import Scan
 
-_PROBES = 1000  # points looked at in each scan
+_PROBES = 500  # points looked at in each scan
 _SHELL = 0.004  # the thickness of the misses' sphere, as a share of its radius
-_MIN_SHARE = 0.008  # of the points; fewer cannot hold odometry still
+_NOISE = 0.12  # metres: its least thickness, since some simulators add range noise to misses too
+_MIN_SHARE = 0.01  # of the points; fewer cannot hold odometry still
 _SHELLS_BELOW = 10  # a real surface that the range cuts off is about as dense in these as in the last
 
 
@@ -32,16 +34,17 @@ def _range_of_misses(xyzi: np.ndarray) -> float:
     ranges = np.zeros(count)
     sines = np.zeros(count)
     for k in range(count):
-        i = int(k * 0.6180339887 % 1 * len(xyzi))  # a fixed stride could fall in step with the order of firing
+        i = probe_index(k, len(xyzi))
         distance = np.sqrt(xyzi[i, 0] ** 2 + xyzi[i, 1] ** 2 + xyzi[i, 2] ** 2)
         if 0 < distance < np.inf:
             ranges[k] = distance
             sines[k] = xyzi[i, 2] / distance
     if not ranges.any():
         return np.inf
-    limit = ranges.max() * (1 - _SHELL)
+    thickness = max(_SHELL * ranges.max(), _NOISE)
+    limit = ranges.max() - thickness
     on_sphere = sines[ranges >= limit]
-    below = np.count_nonzero(ranges >= limit * (1 - _SHELLS_BELOW * _SHELL)) - len(on_sphere)
+    below = np.count_nonzero(ranges >= limit - _SHELLS_BELOW * thickness) - len(on_sphere)
     if len(on_sphere) < max(_MIN_SHARE * count, 5) or len(on_sphere) < 2 * below:
         return np.inf
     if on_sphere.max() < -0.005 and on_sphere.max() - on_sphere.min() < 0.002:

@@ -53,6 +53,8 @@ def ring_agreement(chords: Chords, axis: SpinAxis, scale: float = _SCALES[-1]) -
 
 def fit_spin_axis(chords: Chords, viewpoint: np.ndarray) -> SpinAxis:
     """The best of many fits. Each starts from z, or from the direction that suits its starting origin best."""
+    if not len(chords.lengths):
+        return SpinAxis(viewpoint, UPRIGHT.direction)
     few = Chords(*(np.ascontiguousarray(values[::11]) for values in chords))
     middle = np.median(chords.middles, axis=0)
     starts = []

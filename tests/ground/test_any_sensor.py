@@ -121,3 +121,31 @@ def test_other_real_sensors_beat_patchworks_published_figure(real, name, peer):
     masks = [segmenter.segment(scan) for scan in recording]
     labels = [read_ground(recording.label_file(index), len(mask)) for index, mask in enumerate(masks)]
     assert 1 - f1(np.concatenate(masks), np.concatenate(labels)) < 0.7 * (1 - peer)
+
+
+def odd_cloud(kind):
+    rng = np.random.default_rng(0)
+    azimuth = np.linspace(0, 2 * np.pi, 900)
+    return {
+        "one ring": np.column_stack([np.cos(azimuth), np.sin(azimuth), 0 * azimuth]) * rng.uniform(3, 9, (900, 1)),
+        "a line": np.outer(np.linspace(1, 30, 500), [1, 0.2, -0.1]),
+        "the z axis": np.outer(np.linspace(1, 30, 500), [0, 0, 1]),
+        "three places": np.repeat([[5, 0, -1], [0, 7, 2], [-4, 1, 0]], 200, axis=0),
+        "noise": rng.normal(0, 10, (3000, 3)),
+        "wild values": np.concatenate([rng.normal(0, 10, (3000, 3)), np.full((30, 3), 3e38)]),
+    }[kind]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::ringodom.RingodomWarning")
+@pytest.mark.parametrize("kind", ["one ring", "a line", "the z axis", "three places", "noise", "wild values"])
+def test_clouds_that_no_lidar_makes_still_get_an_answer(kind):
+    cloud = odd_cloud(kind)
+    probabilities = GroundSegmenter().probabilities(cloud)
+    assert probabilities.shape == (len(cloud),) and np.isfinite(probabilities).all()
+
+
+@pytest.mark.parametrize(("name", "degrees"), [("solid-state-70", (0, 10, 0)), ("dome", (180, 0, 0))])
+def test_sensors_without_rings_in_a_vehicles_frame(name, degrees):
+    T = pose(translation=(1.5, 0, 0)) @ mount(degrees, 2.0)
+    shot = snapshot(name, T, SEED)
+    assert f1(GroundSegmenter().segment(shot.scan.transformed(T)), ground_of(shot.classes)) > 0.97

@@ -151,11 +151,12 @@ def test_a_sensor_that_the_points_contradict_is_set_aside(bare):
     assert SensorLocator().locate(replace(bare, sensor=PROFILES["kitti"])).sensor.name == "vlp-32c"
 
 
-@pytest.mark.parametrize("full_range", [60, 250])
-def test_misses_at_the_full_range_become_invalid(bare, full_range):
-    hits = bare.points[np.linalg.norm(bare.points, axis=1) < 55]
+@pytest.mark.parametrize(("full_range", "noise"), [(60, 0), (250, 0), (15, 0.01)])
+def test_misses_at_the_full_range_become_invalid(bare, full_range, noise):
+    hits = bare.points[np.linalg.norm(bare.points, axis=1) < full_range - 1]
     sky = hits[hits[:, 2] > -1][::2]
-    cloud = np.concatenate([hits, full_range * sky / np.linalg.norm(sky, axis=1)[:, None]])
+    ranges = np.random.default_rng(0).normal(full_range, noise, (len(sky), 1))
+    cloud = np.concatenate([hits, ranges * sky / np.linalg.norm(sky, axis=1)[:, None]])
     locator = SensorLocator()
     assert locator.locate(Scan.from_points(hits)).scan.valid.all()
     assert np.array_equal(locator.locate(Scan.from_points(cloud)).scan.valid, np.arange(len(cloud)) < len(hits))
