@@ -69,7 +69,8 @@ def _features(matrix: Tensor) -> Tensor:
     """Beside the matrix: towards the rings above and below, the slope and the steps; along the ring, the steps;
     and the height above the lowest point of the rings below."""
     depth, height = depth_and_height(matrix)
-    log_depth, hit = matrix[:, DEPTH : DEPTH + 1], matrix[:, HIT:]
+    log_depth = matrix[:, DEPTH : DEPTH + 1]
+    hit = matrix[:, HIT:]
     rise, run = height - from_row(height, 1), depth - from_row(depth, 1)
     length = torch.sqrt(rise * rise + run * run + 1e-4)
     below = torch.cat([rise / length, run / length, functional.softsign(10 * rise)], dim=1)

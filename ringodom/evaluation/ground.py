@@ -9,7 +9,8 @@ from ringodom.io.labels import GROUND_CLASSES, IGNORED_CLASSES
 
 NEAR = 60.0  # metres, the thesis's limit
 RANGES = ("within_60m", "all_ranges")
-_BINS, _LOGIT_REACH = 2000, 16.0
+_BINS = 2000
+_LOGIT_REACH = 16.0
 
 
 class GroundScores:
@@ -25,7 +26,8 @@ class GroundScores:
         """`labels` are 1, 0, or negative for a point that is not scored. A mask serves as probabilities."""
         clipped = np.clip(probabilities.astype(float), 1e-9, 1 - 1e-9)
         bins = np.clip((np.log(clipped / (1 - clipped)) / _LOGIT_REACH + 1) * _BINS / 2, 0, _BINS - 1).astype(int)
-        said, truth = probabilities > self._threshold, labels.astype(int)
+        said = probabilities > self._threshold
+        truth = labels.astype(int)
         with np.errstate(invalid="ignore", over="ignore"):
             near = np.hypot(points[:, 0], points[:, 1]) <= NEAR
         for name, scored in zip(RANGES, (near & (truth >= 0), truth >= 0), strict=True):

@@ -17,7 +17,8 @@ _KINDS = {
     "ground that was missed": "#1f4fd8",
     "taken for ground": "#e4251b",
 }
-_MISSED, _INVENTED = 2, 3  # places in _KINDS
+_MISSED = 2  # places in _KINDS
+_INVENTED = 3
 _DRAWING_ORDER = np.array([1, 0, 2, 3])  # the ground first, and the errors on top
 _COLOURS = np.array([to_rgb(colour) for colour in _KINDS.values()])
 
@@ -64,7 +65,8 @@ def ground_figure(
 
 def precision_recall_figure(scores: GroundScores) -> Figure:
     figure = Figure(figsize=(6, 5), layout="constrained")
-    axes, summary = figure.subplots(), scores.summary()
+    axes = figure.subplots()
+    summary = scores.summary()
     for ranges, style in zip(RANGES, ("-", "--"), strict=True):
         axes.plot(*scores.curve(ranges), style, label=ranges.replace("_", " "))
     low = max(1 - 8 * (1.005 - (summary[RANGES[1]]["best_f"] or 0)), 0)

@@ -6,10 +6,13 @@ from scipy.ndimage import grey_opening
 from ringodom.io.labels import NOT_SCORED
 from ringodom.scan.encoder import DEPTH, HEIGHT, HEIGHT_SCALE, HIT, Matrix
 
-_BIN, _EXTENT = 1.0, 130
+_BIN = 1.0
+_EXTENT = 130
 _OPENING = 9  # bins: wider than a vehicle or a hedge, so that these do not lift the floor
-_ON_FLOOR, _OFF_FLOOR = 0.2, 0.5  # metres
-_GENTLE, _STEEP = 0.3, 1.0  # rise over run between neighbouring rings
+_ON_FLOOR = 0.2  # metres
+_OFF_FLOOR = 0.5
+_GENTLE = 0.3  # rise over run between neighbouring rings
+_STEEP = 1.0
 _EVEN = 0.05  # metres of height spread in a cell
 
 

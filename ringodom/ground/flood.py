@@ -60,7 +60,8 @@ def _flood(
 ) -> np.ndarray:
     ground = np.zeros(len(points), np.bool_)
     for k, seed in enumerate(seeds):
-        first, count = rings[k, 0], rings[k, 1] - rings[k, 0]
+        first = rings[k, 0]
+        count = rings[k, 1] - rings[k, 0]
         ground[seed] = True
         for way in (-1, 1):
             last = seed
@@ -73,5 +74,6 @@ def _flood(
                 )
                 if abs(z) > step or abs(points[here, 2] - points[seed, 2]) > rise or x * x + y * y + z * z > gap * gap:
                     break
-                ground[here], last = True, here
+                ground[here] = True
+                last = here
     return ground

@@ -176,7 +176,10 @@ def _supports(points: np.ndarray, ups: np.ndarray, heights: np.ndarray) -> np.nd
     dip = np.float32(0.15) + np.float32(0.09) * ranges  # how far the ground may fall away
     supports = np.empty(len(ups))
     for k in range(len(ups)):
-        a, b, c, height = np.float32(ups[k, 0]), np.float32(ups[k, 1]), np.float32(ups[k, 2]), np.float32(heights[k])
+        a = np.float32(ups[k, 0])
+        b = np.float32(ups[k, 1])
+        c = np.float32(ups[k, 2])
+        height = np.float32(heights[k])
         total = np.float32(0)
         for i in range(len(x)):
             above = a * x[i] + b * y[i] + c * z[i] + height

@@ -61,7 +61,8 @@ def _nearest_cells(
     for i, cell in enumerate(cells):
         if cell < 0 or abs(depth[i] - means[0, cell]) < _F(0.1) + _F(0.015) * depth[i]:
             continue
-        row, column = cell // columns, cell % columns
+        row = cell // columns
+        column = cell % columns
         column_width = depth[i] * _F(2 * np.pi / columns)
         least = _F(np.inf)
         for other_row in range(max(row - _ROW_REACH, 0), min(row + _ROW_REACH + 1, rows)):
@@ -96,8 +97,10 @@ def _by_cell(terms: np.ndarray, rows: np.ndarray, beams: int) -> np.ndarray:
 
 @inline
 def _offset(place: np.float32, depth: np.float32, height: np.float32, means: np.ndarray, cell: np.uint32) -> tuple:
-    above, behind = (height - means[1, cell]) * _F(20), (depth - means[0, cell]) * _F(5)
-    above, behind = above / (_F(1) + abs(above)), behind / (_F(1) + abs(behind))  # bounded, for wild points
+    above = (height - means[1, cell]) * _F(20)
+    behind = (depth - means[0, cell]) * _F(5)
+    above = above / (_F(1) + abs(above))  # bounded, for wild points
+    behind = behind / (_F(1) + abs(behind))
     return above, behind, _F(2) * (place - np.floor(place) - _F(0.5) - means[2, cell]), abs(behind)
 
 

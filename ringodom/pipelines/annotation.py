@@ -66,7 +66,8 @@ def _read_seeds(path: Path) -> Table:
     if seeds.values.shape[1] not in (2, 4):
         raise seeds.error(0, "a seed is a scan's number and a point's index, or a scan's number and x, y, z")
     counts = seeds.values[:, : 2 if seeds.values.shape[1] == 2 else 1]
-    if len(bad := np.flatnonzero(((counts < 0) | (counts != counts.round())).any(axis=1))):
+    bad = np.flatnonzero(((counts < 0) | (counts != counts.round())).any(axis=1))
+    if len(bad):
         raise seeds.error(bad[0], "scans and points are counted in whole numbers from 0")
     if (counts[:, 0] > 1e9).any():
         raise seeds.error(int(counts[:, 0].argmax()), "no recording has such a scan")

@@ -119,7 +119,8 @@ class GroundJob:
             metrics |= {"up": (up.round(3) + 0.0).tolist(), "sensor_height_m": round(float(shown.plane.height), 2)}
         write_json(out / "metrics.json", metrics)
         if shown:
-            scan, sensor = shown.located.scan, shown.located.sensor
+            scan = shown.located.scan
+            sensor = shown.located.sensor
             figure = ground_figure(scan, sensor, shown.mask, shown.labels, shown.plane.level_frame())
             save_figure(out / "ground.png", figure)
         if scores.scans:

@@ -88,8 +88,10 @@ def live_rows(channels: np.ndarray, multiple: int, upside_down: bool = False) ->
 def _raise(depth: np.ndarray, height: np.ndarray, angle: float) -> None:
     cos, sin = np.float32(np.cos(angle)), np.float32(np.sin(angle))
     for i in range(len(depth)):
-        d, h = depth[i], height[i]
-        depth[i], height[i] = max(d * cos - h * sin, np.float32(1e-3) * d), h * cos + d * sin
+        d = depth[i]
+        h = height[i]
+        depth[i] = max(d * cos - h * sin, np.float32(1e-3) * d)
+        height[i] = h * cos + d * sin
 
 
 @kernel
@@ -177,7 +179,8 @@ def _interpolate(channels: np.ndarray) -> None:
 
 @kernel
 def _cell_means(cells: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
-    sums, counts = np.zeros(size, np.float32), np.zeros(size, np.float32)
+    sums = np.zeros(size, np.float32)
+    counts = np.zeros(size, np.float32)
     for i in range(len(cells)):
         if cells[i] >= 0:
             sums[cells[i]] += values[i]
@@ -189,12 +192,14 @@ def _cell_means(cells: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
 def _vertices(depth: np.ndarray, height: np.ndarray, offset: np.ndarray) -> np.ndarray:
     """Each column's direction, turned on by a cell's offset. That angle is small enough for a short series."""
     rings, columns = depth.shape
-    vertices, width = np.empty((rings, columns, 3), np.float32), 2 * np.pi / columns
+    vertices = np.empty((rings, columns, 3), np.float32)
+    width = 2 * np.pi / columns
     cos, sin = np.cos((np.arange(columns) + 0.5) * width), np.sin((np.arange(columns) + 0.5) * width)
     for row in range(rings):
         for column in range(columns):
             a = offset[row, column] * width
-            along, across = depth[row, column] * (1 - a * a / 2), depth[row, column] * a * (1 - a * a / 6)
+            along = depth[row, column] * (1 - a * a / 2)
+            across = depth[row, column] * a * (1 - a * a / 6)
             vertices[row, column, 0] = along * cos[column] - across * sin[column]
             vertices[row, column, 1] = along * sin[column] + across * cos[column]
             vertices[row, column, 2] = height[row, column] * HEIGHT_SCALE

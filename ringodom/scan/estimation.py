@@ -44,7 +44,8 @@ def estimate_geometry(scan: Scan, named: Sensor | None = None, T_cloud_sensor: n
     if T_cloud_sensor is None:
         poses, spins = _candidate_poses(scan, sample)
     else:
-        poses, spins = [T_cloud_sensor], True
+        poses = [T_cloud_sensor]
+        spins = True
     geometry = _by_table(sample, poses, named, fixed=T_cloud_sensor is not None)
     if geometry is None and named is not None and named.has_rings and spins:
         # Deskewing can move every point of a narrow view off its beam.
@@ -131,7 +132,8 @@ def _by_table(sample: Scan, poses: list[np.ndarray], named: Sensor | None, fixed
                 continue
             fit = profile_fit(_seen_from(sample, geometry.T_cloud_sensor), geometry.sensor)
             if fit > best_fit + _FLIP_MARGIN:
-                best, best_fit = geometry, fit
+                best = geometry
+                best_fit = fit
         if best is not None:
             return best
     return None
@@ -179,5 +181,6 @@ def _is_downsampled(scan: Scan, T_cloud_sensor: np.ndarray) -> bool:
     quarter = len(angles) // 4
     if quarter < 50:
         return False
-    near, far = np.median(angles[:quarter]), np.median(angles[-quarter:])
+    near = np.median(angles[:quarter])
+    far = np.median(angles[-quarter:])
     return bool(near > max(2 * far, np.radians(1)))

@@ -42,15 +42,19 @@ def _build(
     for cell in cells:
         starts[cell + 2] += cell >= 0
     starts = np.cumsum(starts)
-    points, indices = np.empty((starts[-1], 3)), np.empty(starts[-1], np.int64)
+    points = np.empty((starts[-1], 3))
+    indices = np.empty(starts[-1], np.int64)
     slopes = np.empty((rings, 2))
     slopes[:, 0], slopes[:, 1] = np.inf, -np.inf
     for i, cell in enumerate(cells):
         if cell >= 0:
-            place, row, azimuth = starts[cell + 1], cell // columns, np.float32(2 * np.pi) * turn[i]
+            place = starts[cell + 1]
+            row = cell // columns
+            azimuth = np.float32(2 * np.pi) * turn[i]
             starts[cell + 1] += 1
             points[place, 0], points[place, 1] = depth[i] * np.cos(azimuth), depth[i] * np.sin(azimuth)
-            points[place, 2], indices[place] = height[i], i
+            points[place, 2] = height[i]
+            indices[place] = i
             slope = height[i] / depth[i]
             slopes[row, 0], slopes[row, 1] = min(slopes[row, 0], slope), max(slopes[row, 1], slope)
     return points, indices, starts, np.arctan(slopes)
@@ -71,14 +75,14 @@ def _gather(
 ) -> int:
     """The ball spans asin(r / range) in elevation, and asin(r / depth) in azimuth."""
     depth = np.sqrt(x * x + y * y)
-    reach, elevation = np.sqrt(depth * depth + z * z), np.arctan2(z, depth)
+    reach = np.sqrt(depth * depth + z * z)
+    elevation = np.arctan2(z, depth)
     tall = np.arcsin(radius / reach) + _SLACK if radius < reach else 2 * np.pi
-    first, width = 0, columns
+    first = 0
+    width = columns
     if radius < depth:
-        wide, middle = (
-            (np.arcsin(radius / depth) + _SLACK) * columns / (2 * np.pi),
-            np.arctan2(y, x) * columns / (2 * np.pi),
-        )
+        wide = (np.arcsin(radius / depth) + _SLACK) * columns / (2 * np.pi)
+        middle = np.arctan2(y, x) * columns / (2 * np.pi)
         first = int(np.floor(middle - wide))
         first, width = first % columns, min(int(np.floor(middle + wide)) - first + 1, columns)
     count = 0
@@ -88,7 +92,8 @@ def _gather(
                 for j in range(starts[row * columns + low], starts[row * columns + high]):
                     square = (points[j, 0] - x) ** 2 + (points[j, 1] - y) ** 2 + (points[j, 2] - z) ** 2
                     if square <= radius * radius:
-                        found[count], squares[count] = j, square
+                        found[count] = j
+                        squares[count] = square
                         count += 1
     return count
 
@@ -103,8 +108,10 @@ def _within(
     bounds: np.ndarray,
     columns: int,
 ) -> tuple[np.ndarray, np.ndarray]:
-    found, squares = np.empty(len(points), np.int64), np.empty(len(points))
-    ends, result = np.zeros(len(queries) + 1, np.int64), np.empty(len(points), np.int64)
+    found = np.empty(len(points), np.int64)
+    squares = np.empty(len(points))
+    ends = np.zeros(len(queries) + 1, np.int64)
+    result = np.empty(len(points), np.int64)
     for q in range(len(queries)):
         count = _gather(
             queries[q, 0], queries[q, 1], queries[q, 2], radius, points, starts, bounds, columns, found, squares
@@ -128,11 +135,14 @@ def _nearest(
     columns: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Widen a ball until it holds k points: the nearest k are then among them."""
-    found, squares = np.empty(len(points), np.int64), np.empty(len(points))
-    distances, nearest = np.full((len(queries), k), np.inf), np.full((len(queries), k), -1)
+    found = np.empty(len(points), np.int64)
+    squares = np.empty(len(points))
+    distances = np.full((len(queries), k), np.inf)
+    nearest = np.full((len(queries), k), -1)
     for q in range(len(queries)):
         x, y, z = queries[q, 0], queries[q, 1], queries[q, 2]
-        radius, count = 0.002 * np.sqrt(k * (x * x + y * y + z * z)) + 0.005, 0
+        radius = 0.002 * np.sqrt(k * (x * x + y * y + z * z)) + 0.005
+        count = 0
         while count < min(k, len(points)) and radius < np.inf:
             radius *= 2
             count = _gather(x, y, z, radius, points, starts, bounds, columns, found, squares)
@@ -140,8 +150,10 @@ def _nearest(
             place = k
             while place > 0 and squares[j] < distances[q, place - 1]:
                 if place < k:
-                    distances[q, place], nearest[q, place] = distances[q, place - 1], nearest[q, place - 1]
+                    distances[q, place] = distances[q, place - 1]
+                    nearest[q, place] = nearest[q, place - 1]
                 place -= 1
             if place < k:
-                distances[q, place], nearest[q, place] = squares[j], indices[found[j]]
+                distances[q, place] = squares[j]
+                nearest[q, place] = indices[found[j]]
     return np.sqrt(distances), nearest

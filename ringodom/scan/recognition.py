@@ -54,15 +54,18 @@ class SensorCheck:
     """Settles a stream's sensor at its first scan with points: recognises it, or checks the one that was named."""
 
     def __init__(self, sensor: Sensor | None) -> None:
-        self.sensor, self.settled = sensor, False
+        self.sensor = sensor
+        self.settled = False
 
     def see(self, scan: Scan) -> None:
         if self.settled or np.count_nonzero(scan.valid) < MIN_POINTS:
             return
         check_frame(scan)
-        self.sensor, self.settled = self.sensor or recognise([scan]), True
+        self.sensor = self.sensor or recognise([scan])
+        self.settled = True
         x, y, z = sample_of(scan, 8000).points.T
-        angles, beams = np.arctan2(z - self.sensor.heights.mean(), np.hypot(x, y)), self.sensor.elevations
+        angles = np.arctan2(z - self.sensor.heights.mean(), np.hypot(x, y))
+        beams = self.sensor.elevations
         if (share := np.sum((angles > beams[0] + _OUTSIDE) | (angles < beams[-1] - _OUTSIDE)) / max(len(z), 1)) > 0.1:
             warn(f"{scan.name}: {share:.0%} of the points lie outside the beams of {self.sensor.name}; is that right?")
 

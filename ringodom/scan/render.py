@@ -39,7 +39,9 @@ def _true_beams(sensor: Sensor) -> Sensor:
 
 @kernel
 def _correct(xyzi: np.ndarray, near: float, far: float, angle: float, T: np.ndarray) -> np.ndarray:
-    result, cos, sin = np.empty_like(xyzi), np.cos(angle), np.sin(angle)
+    result = np.empty_like(xyzi)
+    cos = np.cos(angle)
+    sin = np.sin(angle)
     for i in range(len(xyzi)):
         x, y, z = xyzi[i, 0], xyzi[i, 1], xyzi[i, 2]
         depth = np.sqrt(x * x + y * y)

@@ -16,7 +16,8 @@ from .polar import Polar
 from .sensor import Sensor
 
 MAX_RING_NUMBER = 1023
-_TABLE_SIZE, _TABLE_SLOPE = 4096, 1.2
+_TABLE_SIZE = 4096
+_TABLE_SLOPE = 1.2
 _DESKEW_SHIFT = 4.0  # metres that a deskewed sensor can have moved in one turn
 _AHEAD_WEIGHT = 50  # straight ahead, where KITTI's sweep meets its timestamp, deskewing moves nothing
 
@@ -96,7 +97,8 @@ def _nearest_beam(depth: float, height: float, slopes: np.ndarray, heights: np.n
         next_miss = height - heights[beam + step] - depth * slopes[beam + step]
         if abs(next_miss) >= abs(miss):
             break
-        beam, miss = beam + step, next_miss
+        beam = beam + step
+        miss = next_miss
     return beam
 
 
@@ -111,7 +113,8 @@ def _rows_by_elevation(
 @kernel
 def _number_runs(turn: np.ndarray, depth: np.ndarray, runs: np.ndarray) -> int:
     """Number the stretches of rising azimuth, and count them."""
-    run, last = 0, np.float32(0)
+    run = 0
+    last = np.float32(0)
     for i in range(len(runs)):
         if depth[i] > 0:
             run += turn[i] < last - np.float32(0.5)

@@ -50,7 +50,8 @@ class Scan:
                 xyzi[:, :3] = points
             else:
                 xyzi = np.require(points, np.float32, ["C", "W", "A"])
-                if (scale := _intensity_scale(xyzi[:, 3])) != 1:
+                scale = _intensity_scale(xyzi[:, 3])
+                if scale != 1:
                     xyzi = xyzi.copy()
                     xyzi[:, 3] /= scale
         return cls(xyzi, timestamp, ring, times, name=name)

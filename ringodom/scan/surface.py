@@ -29,8 +29,11 @@ def surface_of(matrix: Matrix, spacing: float = 0.0, threads: int | None = 1) ->
     """The cells that have a normal. Close to the sensor, cells nearer to each other than `spacing` are passed over."""
     live = np.flatnonzero(matrix.channels[HIT].any(axis=1))
     if len(live) < 2:
-        return Surface(np.zeros(0, np.int64), (none := np.zeros((0, 3), np.float32)), none, np.zeros(0, np.float32))
+        no_vectors = np.zeros((0, 3), np.float32)
+        return Surface(np.zeros(0, np.int64), no_vectors, no_vectors, np.zeros(0, np.float32))
     gaps = -np.gradient(np.array(matrix.sensor.elevations)[live])
+    if not matrix.sensor.has_rings:
+        spacing = 0.0  # cells are passed over by a fixed pattern, which presumes that their neighbours are filled
     column_gap = _COLUMN_GAP if matrix.sensor.has_rings else _RINGLESS_COLUMN_GAP
     part = partial(
         _surface,
@@ -38,7 +41,7 @@ def surface_of(matrix: Matrix, spacing: float = 0.0, threads: int | None = 1) ->
         matrix.channels[HIT],
         live,
         gaps,
-        spacing if matrix.sensor.has_rings else 0.0,
+        spacing,
         column_gap,
     )
     middle = len(live) * 3 // 10  # the upper rings see farther, so fewer of their cells are passed over
@@ -48,15 +51,19 @@ def surface_of(matrix: Matrix, spacing: float = 0.0, threads: int | None = 1) ->
 
 
 @inline
-def _arm(
+def _neighbour_offset(
     vertices: np.ndarray, hit: np.ndarray, row: int, column: int, down: int, left: int, gap: int
 ) -> tuple[np.float32, np.float32, np.float32, np.float32]:
     """The offset to a neighbour in one direction, about a baseline away, and its squared length (0 if none)."""
     rings, columns = hit.shape
     x = y = z = length = _F(0)
-    r, c, seen, skipped = row, column, 0, 0
+    r = row
+    c = column
+    seen = 0
+    skipped = 0
     while seen < _REACH and length < _BASELINE * _BASELINE:
-        r, c = r + down, c + left
+        r = r + down
+        c = c + left
         c = c - columns if c >= columns else c + columns if c < 0 else c
         if r < 0 or r >= rings:
             break
@@ -71,13 +78,17 @@ def _arm(
         reach = dx * dx + dy * dy + dz * dz
         if seen and reach > _F(9) * _BASELINE * _BASELINE:  # the surface has ended
             break
-        x, y, z, length, seen = dx, dy, dz, reach, seen + 1
+        x = dx
+        y = dy
+        z = dz
+        length = reach
+        seen = seen + 1
     return x, y, z, length
 
 
 @inline
-def _both_sides(one: np.float32, other: np.float32) -> tuple[np.float32, np.float32]:
-    """Which of two opposite arms to use: one that is far longer than the other has jumped to another surface."""
+def _usable_sides(one: np.float32, other: np.float32) -> tuple[np.float32, np.float32]:
+    """Which of two opposite neighbours to use: one that is far farther than the other lies on another surface."""
     limit = _F(9) * max(min(one, other), _BASELINE * _BASELINE) if one > 0 and other > 0 else _F(np.inf)
     return _F(0 < one <= limit), _F(0 < other <= limit)
 
@@ -93,33 +104,35 @@ def _surface(
     first: int,
     last: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    columns, count = hit.shape[1], 0
+    columns = hit.shape[1]
+    count = 0
     size = (last - first) * columns
-    cells, roughness = np.empty(size, np.int64), np.empty(size, np.float32)
-    points, normals = np.empty((size, 3), np.float32), np.empty((size, 3), np.float32)
+    cells = np.empty(size, np.int64)
+    roughness = np.empty(size, np.float32)
+    points = np.empty((size, 3), np.float32)
+    normals = np.empty((size, 3), np.float32)
     for live in range(first, last):
         row = rows[live]
         # Depths, squared, below which every second and every fourth column or ring is enough.
-        half, sparse = (
-            _F((spacing * columns / (4 * np.pi)) ** 2),
-            _F((spacing / gaps[live] / 4) ** 2 if live % 2 else 0),
-        )
+        second_column_depth = _F((spacing * columns / (4 * np.pi)) ** 2)
+        second_row_depth = _F((spacing / gaps[live] / 4) ** 2 if live % 2 else 0)
         for column in range(columns):
             x, y, z = vertices[row, column, 0], vertices[row, column, 1], vertices[row, column, 2]
-            depth, phase = x * x + y * y, column + live
+            depth = x * x + y * y
+            phase = column + live
             if (
                 hit[row, column] == 0
-                or depth < sparse
-                or (phase & 1 and depth < half)
-                or (phase & 2 and 4 * depth < half)
+                or depth < second_row_depth
+                or (phase & 1 and depth < second_column_depth)
+                or (phase & 2 and 4 * depth < second_column_depth)
             ):
                 continue
-            ax, ay, az, a = _arm(vertices, hit, row, column, 0, 1, column_gap)
-            bx, by, bz, b = _arm(vertices, hit, row, column, 0, -1, column_gap)
-            cx, cy, cz, c = _arm(vertices, hit, row, column, 1, 0, _ROW_GAP)
-            dx, dy, dz, d = _arm(vertices, hit, row, column, -1, 0, _ROW_GAP)
-            a, b = _both_sides(a, b)
-            c, d = _both_sides(c, d)
+            ax, ay, az, a = _neighbour_offset(vertices, hit, row, column, 0, 1, column_gap)
+            bx, by, bz, b = _neighbour_offset(vertices, hit, row, column, 0, -1, column_gap)
+            cx, cy, cz, c = _neighbour_offset(vertices, hit, row, column, 1, 0, _ROW_GAP)
+            dx, dy, dz, d = _neighbour_offset(vertices, hit, row, column, -1, 0, _ROW_GAP)
+            a, b = _usable_sides(a, b)
+            c, d = _usable_sides(c, d)
             ux, uy, uz = a * ax - b * bx, a * ay - b * by, a * az - b * bz
             vx, vy, vz = c * cx - d * dx, c * cy - d * dy, c * cz - d * dz
             nx, ny, nz = uy * vz - uz * vy, uz * vx - ux * vz, ux * vy - uy * vx
@@ -128,10 +141,11 @@ def _surface(
                 continue
             gain = (_F(-1) if nx * x + ny * y + nz * z > 0 else _F(1)) / length
             nx, ny, nz = nx * gain, ny * gain, nz * gain
-            # With both arms, either one's distance from the plane is the bend. One arm alone shows nothing.
+            # With both neighbours, either one's distance from the plane is the bend. One alone shows nothing.
             across = abs(nx * ax + ny * ay + nz * az) if a and b else _F(0.05)
             along = abs(nx * cx + ny * cy + nz * cz) if c and d else _F(0.05)
-            cells[count], roughness[count] = row * columns + column, np.sqrt(across * across + along * along)
+            cells[count] = row * columns + column
+            roughness[count] = np.sqrt(across * across + along * along)
             points[count, 0], points[count, 1], points[count, 2] = x, y, z
             normals[count, 0], normals[count, 1], normals[count, 2] = nx, ny, nz
             count += 1

@@ -57,7 +57,8 @@ class Drive:
             self._path = self._path @ pose(from_euler(scenario.mount_angles))
         half = round(PERIOD / TICK / 2)
         at_scans = slice(half, max(len(travelled) - half + 1, half + 1), 2 * half)
-        self.times, self.poses = self._ticks[at_scans].round(9) + 0.0, self._path[at_scans]
+        self.times = self._ticks[at_scans].round(9) + 0.0
+        self.poses = self._path[at_scans]
         self.distances = travelled[at_scans]
 
     def __len__(self) -> int:
@@ -65,7 +66,8 @@ class Drive:
 
     def scan(self, index: int) -> tuple[Scan, np.ndarray]:
         """A scan and its SemanticKITTI classes."""
-        time, scenario = self.times[index], self.scenario
+        time = self.times[index]
+        scenario = self.scenario
         solids = self.town.solids_at(time)
         noise = (scenario.range_noise, scenario.dropout, scenario.seed * 1_000_003 + index)
         if self.sensor.has_rings:
@@ -97,7 +99,8 @@ class Drive:
 
     def write(self, root: Path, sequence: str = "00") -> Path:
         """Write `root/sequences/NN` and `root/poses/NN.txt`. The sequence's folder appears only when it is whole."""
-        folder, poses = root / "sequences" / sequence, root / "poses" / f"{sequence}.txt"
+        folder = root / "sequences" / sequence
+        poses = root / "poses" / f"{sequence}.txt"
         if folder.exists() or poses.exists():
             raise InputError(f"{root}: already holds sequence {sequence}; choose another folder or sequence")
         with atomic_folder(folder) as partial:

@@ -6,7 +6,8 @@ from scipy.spatial.transform import Rotation
 
 GRAVITY = 9.81
 ORIGIN = (49.0, 8.4, 115.0)  # latitude, longitude and height of the world's origin; its axes are east, north, up
-_WGS84_RADIUS, _WGS84_ECCENTRICITY_SQUARED = 6378137.0, 6.69437999014e-3
+_WGS84_RADIUS = 6378137.0
+_WGS84_ECCENTRICITY_SQUARED = 6.69437999014e-3
 
 
 def measure_imu(times: np.ndarray, poses: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -1,7 +1,5 @@
 """Casting a sensor's rays at terrain and solids."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ringodom.geometry.se3 import turned
@@ -9,25 +7,23 @@ from ringodom.kernels import inline, kernel
 from ringodom.scan.scan import Scan
 from ringodom.scan.sensor import Sensor
 
+from .terrain import Terrain, march, sample_terrain
+
 # A solid is a row: its shape, centre, half sizes, yaw, SemanticKITTI class and reflectivity.
-SHAPE, CENTRE, HALF, YAW, LABEL, SHINE, SOLID_WIDTH = 0, 1, 4, 7, 8, 9, 10
-BOX, CYLINDER, FOLIAGE = 0, 1, 2
-ROAD, SIDEWALK, TERRAIN = 40, 48, 72
-_MAX_SLOPE = 0.35  # of the terrain; it bounds the marching step
+SHAPE = 0
+CENTRE = 1
+HALF = 4
+YAW = 7
+LABEL = 8
+SHINE = 9
+SOLID_WIDTH = 10
+BOX = 0
+CYLINDER = 1
+FOLIAGE = 2
+ROAD = 40
+SIDEWALK = 48
+TERRAIN = 72
 _SECTORS = 180
-
-
-class Terrain(NamedTuple):
-    """Heights, and distances from the road's centre line, on a grid. A kerb rises where the road ends."""
-
-    grid: np.ndarray  # (X, Y, 2)
-    shape: np.ndarray  # the grid's corner x and y and its spacing; the road's and the pavement's edge; the kerb
-
-    def height(self, xy: np.ndarray) -> np.ndarray:
-        return _sample_all(*self, np.ascontiguousarray(xy))[:, 0]
-
-    def from_road(self, xy: np.ndarray) -> np.ndarray:
-        return _sample_all(*self, np.ascontiguousarray(xy))[:, 1]
 
 
 NO_TERRAIN = Terrain(np.full((2, 2, 2), -1e3), np.array([0.0, 0, 1, 0, 0, 0]))
@@ -83,56 +79,20 @@ def _solids_in_view(solids: np.ndarray, poses: np.ndarray, max_range: float) -> 
 
 
 @inline
-def _sample(grid: np.ndarray, shape: np.ndarray, x: float, y: float) -> tuple[float, float]:
-    u = min(max((x - shape[0]) / shape[2], 0.0), grid.shape[0] - 1.001)
-    v = min(max((y - shape[1]) / shape[2], 0.0), grid.shape[1] - 1.001)
-    i, j = np.uint32(u), np.uint32(v)
-    k, m = np.uint32(i + 1), np.uint32(j + 1)
-    a, b, c, d = (k - u) * (m - v), (k - u) * (v - j), (u - i) * (m - v), (u - i) * (v - j)
-    height = a * grid[i, j, 0] + b * grid[i, m, 0] + c * grid[k, j, 0] + d * grid[k, m, 0]
-    aside = a * grid[i, j, 1] + b * grid[i, m, 1] + c * grid[k, j, 1] + d * grid[k, m, 1]
-    return height + (shape[5] if aside > shape[3] else 0.0), aside
-
-
-@kernel
-def _sample_all(grid: np.ndarray, shape: np.ndarray, xy: np.ndarray) -> np.ndarray:
-    result = np.empty((len(xy), 2))
-    for i in range(len(xy)):
-        result[i, 0], result[i, 1] = _sample(grid, shape, xy[i, 0], xy[i, 1])
-    return result
-
-
-@inline
-def _march(grid: np.ndarray, shape: np.ndarray, o: tuple, d: tuple, start: float, end: float) -> float:
-    """The distance at which the ray meets the terrain, or infinity."""
-    near, above = start, o[2] + start * d[2] - _sample(grid, shape, o[0] + start * d[0], o[1] + start * d[1])[0]
-    while near < end and d[2] < _MAX_SLOPE and above > 0:
-        far = near + max(above / (_MAX_SLOPE - d[2]), 0.03 * near + 0.05)
-        below = o[2] + far * d[2] - _sample(grid, shape, o[0] + far * d[0], o[1] + far * d[1])[0]
-        if below <= 0:
-            for _ in range(8):  # false position; only a kerb's face needs all the rounds
-                t = near + (far - near) * min(max(above / (above - below), 0.02), 0.98)
-                gap = o[2] + t * d[2] - _sample(grid, shape, o[0] + t * d[0], o[1] + t * d[1])[0]
-                if abs(gap) < 2e-4:
-                    break
-                near, above, far, below = (t, gap, far, below / 2) if gap > 0 else (near, above / 2, t, gap)
-            return t
-        near, above = far, below
-    return np.inf
-
-
-@inline
 def _meet(solids: np.ndarray, k: int, cos: float, sin: float, o: tuple, d: tuple) -> tuple[float, float]:
     """The distance to a solid, or infinity, and the cosine of incidence. The solid is scaled to a unit one."""
     px, py, pz = o[0] - solids[k, CENTRE], o[1] - solids[k, CENTRE + 1], o[2] - solids[k, CENTRE + 2]
     hx, hy, hz = solids[k, HALF], solids[k, HALF + 1], solids[k, HALF + 2]
     x, y, z = (cos * px + sin * py) / hx, (cos * py - sin * px) / hy, pz / hz
     u, v, w = (cos * d[0] + sin * d[1]) / hx + 1e-12, (cos * d[1] - sin * d[0]) / hy + 1e-12, d[2] / hz + 1e-12
-    enter, leave, facing = -z / w - 1 / abs(w), -z / w + 1 / abs(w), abs(d[2])
+    enter = -z / w - 1 / abs(w)
+    leave = -z / w + 1 / abs(w)
+    facing = abs(d[2])
     if solids[k, SHAPE] == BOX:
         for place, rate, half in ((x, u, hx), (y, v, hy)):
             if -place / rate - 1 / abs(rate) > enter:
-                enter, facing = -place / rate - 1 / abs(rate), abs(rate) * half
+                enter = -place / rate - 1 / abs(rate)
+                facing = abs(rate) * half
             leave = min(leave, -place / rate + 1 / abs(rate))
     else:
         ball = solids[k, SHAPE] == FOLIAGE
@@ -141,7 +101,8 @@ def _meet(solids: np.ndarray, k: int, cos: float, sin: float, o: tuple, d: tuple
         if square <= 0:
             return np.inf, 0.0
         if (-b - np.sqrt(square)) / a > enter:
-            enter, facing = (-b - np.sqrt(square)) / a, np.sqrt(square / a)
+            enter = (-b - np.sqrt(square)) / a
+            facing = np.sqrt(square / a)
         leave = min(leave, (-b + np.sqrt(square)) / a)
         if ball:
             enter += np.random.exponential(0.3)  # a ray goes some way in before it meets a leaf
@@ -154,7 +115,10 @@ def _sectors_of(solids: np.ndarray, T: np.ndarray, shift: float, turn: float) ->
     seen = np.zeros((_SECTORS, len(solids)), np.bool_)
     for k in range(len(solids)):
         cos, sin = np.cos(solids[k, YAW]), np.sin(solids[k, YAW])
-        low, high, first, nearest = np.inf, -np.inf, 0.0, np.inf
+        low = np.inf
+        high = -np.inf
+        first = 0.0
+        nearest = np.inf
         for corner in range(8):
             a, b = solids[k, HALF] * (1 - 2 * (corner & 1)), solids[k, HALF + 1] * (1 - (corner & 2))
             px, py = (
@@ -165,7 +129,9 @@ def _sectors_of(solids: np.ndarray, T: np.ndarray, shift: float, turn: float) ->
             x, y = T[0, 0] * px + T[1, 0] * py + T[2, 0] * pz, T[0, 1] * px + T[1, 1] * py + T[2, 1] * pz
             first = np.arctan2(y, x) if corner == 0 else first
             angle = (np.arctan2(y, x) - first + np.pi) % (2 * np.pi) - np.pi
-            low, high, nearest = min(low, angle), max(high, angle), min(nearest, np.hypot(x, y))
+            low = min(low, angle)
+            high = max(high, angle)
+            nearest = min(nearest, np.hypot(x, y))
         margin = turn + 1.6 * shift / max(nearest, 1e-3)
         if high - low + 2 * margin > 0.9 * np.pi:
             seen[:, k] = True
@@ -191,15 +157,21 @@ def _trace(
 ) -> tuple[float, int, float, float, float]:
     """What a ray meets first: its range, label (0 for nothing), reflectivity and cosine of incidence. The last value
     is the range of the bare terrain if that is what it meets, or infinity. The terrain is searched from `start` on."""
-    best, label, shine, facing = max_range, 0, 0.0, 0.0
+    best = max_range
+    label = 0
+    shine = 0.0
+    facing = 0.0
     for k in candidates:
         t, cosine = _meet(solids, int(k), cosines[k], sines[k], origin, direction)
         if t < best:
-            best, label, shine, facing = t, int(solids[k, LABEL]), solids[k, SHINE], cosine
-    t = _march(grid, shape, origin, direction, start, best)
+            best = t
+            label = int(solids[k, LABEL])
+            shine = solids[k, SHINE]
+            facing = cosine
+    t = march(grid, shape, origin, direction, start, best)
     if t >= best:
         return best, label, shine, facing, np.inf
-    aside = _sample(grid, shape, origin[0] + t * direction[0], origin[1] + t * direction[1])[1]
+    aside = sample_terrain(grid, shape, origin[0] + t * direction[0], origin[1] + t * direction[1])[1]
     label = ROAD if aside < shape[3] - 0.03 else SIDEWALK if aside < shape[4] else TERRAIN
     shine = 0.5 if label == TERRAIN else 0.9 if abs(aside - 1.7) < 0.1 else 0.35
     grass = (label == TERRAIN) * np.random.normal(0, 0.01) / (abs(direction[2]) + 0.1)
@@ -264,16 +236,23 @@ def _cast(
 ) -> tuple[np.ndarray, np.ndarray]:
     np.random.seed(seed)
     min_range, max_range, correction, noise, dropout = limits
-    xyzi, labels = np.zeros((len(beams), len(poses), 4), np.float32), np.zeros((len(beams), len(poses)), np.uint32)
-    level, rise = np.cos(beams[:, 0] + correction), np.sin(beams[:, 0] + correction)
+    xyzi = np.zeros((len(beams), len(poses), 4), np.float32)
+    labels = np.zeros((len(beams), len(poses)), np.uint32)
+    level = np.cos(beams[:, 0] + correction)
+    rise = np.sin(beams[:, 0] + correction)
     cosines, sines = np.cos(solids[:, YAW]), np.sin(solids[:, YAW])
     cos_c, sin_c = np.cos(correction), np.sin(correction)
     for column in range(len(poses)):
-        T, cos, sin = poses[column], np.cos(azimuths[column]), np.sin(azimuths[column])
+        T = poses[column]
+        cos = np.cos(azimuths[column])
+        sin = np.sin(azimuths[column])
         candidates = np.flatnonzero(seen[int(azimuths[column] / (2 * np.pi) * _SECTORS)])
         start = 0.0
         for row in range(len(beams) - 1, -1, -1):
-            x, y, z, lift = level[row] * cos, level[row] * sin, rise[row], beams[row, 1]
+            x = level[row] * cos
+            y = level[row] * sin
+            z = rise[row]
+            lift = beams[row, 1]
             o = (T[0, 3] + T[0, 2] * lift, T[1, 3] + T[1, 2] * lift, T[2, 3] + T[2, 2] * lift)
             d = turned(T, x, y, z)
             best, label, shine, facing, to_terrain = _trace(
@@ -284,7 +263,8 @@ def _cast(
             if label == 0 or best < min_range or _drops_out(dropout, shine):
                 continue
             best += np.random.normal(0, noise)
-            depth, height = best * level[row], best * z + lift
+            depth = best * level[row]
+            height = best * z + lift
             depth, height = depth * cos_c + height * sin_c, height * cos_c - depth * sin_c
             xyzi[row, column, 0], xyzi[row, column, 1], xyzi[row, column, 2] = depth * cos, depth * sin, height
             xyzi[row, column, 3] = _intensity(shine, facing)

@@ -10,7 +10,8 @@ from .scenario import PERIOD, Scenario
 STEP = 0.25  # metres between the centre line's samples
 TICK = 0.005  # seconds between the samples of the motion
 _RUN_OUT = 130.0  # metres of road before the start and after the end, so that the sensor never sees the world end
-_SIDEWAYS, _BRAKING = 3.5, 2.5  # m/s²
+_SIDEWAYS = 3.5  # m/s²
+_BRAKING = 2.5
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,8 @@ def lay_road(scenario: Scenario, rng: np.random.Generator) -> Road:
         return _closed_road(scenario.length, rng)
     distance = np.arange(-_RUN_OUT, scenario.length + _RUN_OUT, STEP)
     tunnel = (0.4 * scenario.length, 0.6 * scenario.length) if scenario.tunnel else None
-    heading, place = np.zeros_like(distance), rng.uniform(-40, 40)
+    heading = np.zeros_like(distance)
+    place = rng.uniform(-40, 40)
     while place < distance[-1]:
         span = rng.uniform(1.5, 5) * max(scenario.speed, 12)
         if not (tunnel and tunnel[0] - span - 20 < place < tunnel[1] + 20):
@@ -53,9 +55,8 @@ def drive_along(road: Road, scenario: Scenario, rng: np.random.Generator) -> np.
     """The distance along the road at each tick. The drive starts at speed, as a recording may."""
     if scenario.speed == 0:
         return np.zeros(int(scenario.length * PERIOD / TICK))
-    wanted = np.interp(
-        road.distance, (knots := road.distance[::240]), rng.uniform(0.55, 1, len(knots)) * scenario.speed
-    )
+    knots = road.distance[::240]
+    wanted = np.interp(road.distance, knots, rng.uniform(0.55, 1, len(knots)) * scenario.speed)
     wanted[road.in_tunnel(road.distance, 80)] = 0.8 * scenario.speed
     limit = np.minimum(wanted, np.sqrt(_SIDEWAYS / np.maximum(np.abs(np.gradient(road.heading, STEP)), 1e-6)))
     halts = np.arange(rng.uniform(0.3, 0.7) * min(scenario.length, 600), scenario.length, 600)
@@ -65,7 +66,8 @@ def drive_along(road: Road, scenario: Scenario, rng: np.random.Generator) -> np.
     squared = np.minimum.accumulate(limit**2 - slack) + slack
     squared = np.minimum.accumulate((squared + slack)[::-1])[::-1] - slack
     pace = STEP / np.sqrt(np.maximum(squared, 1e-6))
-    distance, times = road.distance, pace.cumsum()
+    distance = road.distance
+    times = pace.cumsum()
     for halt in np.searchsorted(road.distance, halts)[::-1]:
         distance = np.insert(distance, halt, distance[halt])
         times = np.concatenate([times[: halt + 1], times[halt:] + 1.5])

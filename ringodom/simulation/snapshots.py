@@ -12,9 +12,10 @@ from ringodom.scan.sensor import Sensor
 
 from .drive import Drive
 from .patterns import PATTERNS
-from .raycast import NO_TERRAIN, Terrain, cast_rays, cast_scan
+from .raycast import NO_TERRAIN, cast_rays, cast_scan
 from .rooms import random_room
 from .scenario import Scenario
+from .terrain import Terrain
 
 _SENSORS = ("kitti", "vlp-16", "hdl-32e", "vlp-32c", "os0-32", "os0-64", "os1-64", "solid-state-70", "dome")
 _FIRINGS = 900

@@ -6,11 +6,19 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 from scipy.spatial import cKDTree
 
-from .raycast import BOX, CENTRE, CYLINDER, FOLIAGE, HALF, SOLID_WIDTH, YAW, Terrain
+from .raycast import BOX, CENTRE, CYLINDER, FOLIAGE, HALF, SOLID_WIDTH, YAW
 from .route import Road
 from .scenario import Scenario
+from .terrain import Terrain
 
-CAR, PERSON, BUILDING, FENCE, VEGETATION, TRUNK, POLE, MOVING_CAR = 10, 30, 50, 51, 70, 71, 80, 252
+CAR = 10
+PERSON = 30
+BUILDING = 50
+FENCE = 51
+VEGETATION = 70
+TRUNK = 71
+POLE = 80
+MOVING_CAR = 252
 _SPACING = 2.0
 _LANE = 3.3
 
@@ -48,7 +56,8 @@ def build_town(road: Road, scenario: Scenario, rng: np.random.Generator) -> Town
 
 
 def _shape_terrain(road: Road, rng: np.random.Generator) -> Terrain:
-    corner, far_corner = road.xy.min(axis=0) - 130, road.xy.max(axis=0) + 130
+    corner = road.xy.min(axis=0) - 130
+    far_corner = road.xy.max(axis=0) + 130
     xy = np.stack(np.meshgrid(*map(np.arange, corner, far_corner, [_SPACING] * 2), indexing="ij"), axis=-1)
     aside, nearest = cKDTree(road.xy[::2]).query(xy, distance_upper_bound=40)
     aside = np.minimum(aside, 40)

@@ -17,7 +17,8 @@ from .scenario import PERIOD
 from .town import BUILDING
 
 Rows = list[tuple[float, ...]]
-_STOREY, _STEPS = 2.8, 16
+_STOREY = 2.8
+_STEPS = 16
 _ROUTE: Rows = [
     (2, 3, 0),
     (4.5, 5, 0),
@@ -77,7 +78,8 @@ def distance_to_boxes(points: np.ndarray, solids: np.ndarray) -> np.ndarray:
 
 def sway(times: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """The roll, pitch and yaw of a carried rig: a slow lean of some degrees, and a little with every step."""
-    rates, sizes = np.array([0.11, 0.27, 0.9, 1.8]), np.radians([7, 3, 1, 0.3])
+    rates = np.array([0.11, 0.27, 0.9, 1.8])
+    sizes = np.radians([7, 3, 1, 0.3])
     phases = 2 * np.pi * times[:, None, None] * rates * rng.uniform(0.8, 1.2, (3, 4)) + rng.uniform(0, 7, (3, 4))
     return np.sin(phases) @ sizes
 
@@ -86,8 +88,11 @@ class Walk:
     """`poses` are the rig's true `T_world_rig` at `times`. It starts from standing, as a survey does."""
 
     def __init__(self, seed: int = 0, speed: float = 0.9, seconds: float = np.inf, range_noise: float = 0.015) -> None:
-        rng, route = np.random.default_rng(seed), np.array(_ROUTE, float)
-        self.solids, self._seed, self._noise = building(rng), seed, range_noise
+        rng = np.random.default_rng(seed)
+        route = np.array(_ROUTE, float)
+        self.solids = building(rng)
+        self._seed = seed
+        self._noise = range_noise
         along = np.append(0, np.linalg.norm(np.diff(route, axis=0), axis=1).cumsum())
         self.ticks = np.arange(-PERIOD, min(along[-1] / speed, seconds), TICK)
         travelled = speed * (np.hypot(self.ticks + PERIOD, 1) - 1)
@@ -97,11 +102,14 @@ class Walk:
         lift = 1.8 + 0.02 * np.sin(2 * np.pi * 1.8 * self.ticks)
         self.path = pose(from_euler(angles), spline(travelled) + lift[:, None] * [0, 0, 1])
         scans = slice(round(PERIOD / TICK), -round(PERIOD / TICK), round(PERIOD / TICK))
-        self.times, self.poses = self.ticks[scans].round(9) + 0.0, self.path[scans]
+        self.times = self.ticks[scans].round(9) + 0.0
+        self.poses = self.path[scans]
 
     def scans(self, sensor: Sensor, T_rig_sensor: np.ndarray) -> list[Scan]:
-        sensor = replace(sensor, sweep=(sweep := Sweep(duration=PERIOD)))
-        offsets, scans = sweep.offsets((np.arange(sensor.firings) + 0.5) / sensor.firings), []
+        sweep = Sweep(duration=PERIOD)
+        sensor = replace(sensor, sweep=sweep)
+        offsets = sweep.offsets((np.arange(sensor.firings) + 0.5) / sensor.firings)
+        scans = []
         for index, time in enumerate(self.times):
             around = slice(*np.searchsorted(self.ticks, [time - PERIOD, time + PERIOD]))
             poses = interpolate_poses(self.ticks[around], self.path[around], time + offsets) @ T_rig_sensor

@@ -133,13 +133,17 @@ def any_sensor(data: Data) -> Iterator[str]:
         part = _changed(kitti, _kept(choose))
         tests.append((f"{names}, {name}", part, part))
     models: dict[str, Path | None] = {}
+    left_out = data.model("ground_left_out")
     for name in ("nuscenes_lidarseg", "pandaset"):
-        if folder := data.beside(name):
-            recording = _labelled(cast(FileRecording, open_recording(folder)))
-            for suffix, model in ((", left out of training", data.model("ground_left_out")), (", trained on", None)):
-                if model or suffix == ", trained on":
-                    tests.append((name + suffix, [recording], [_at_peers_height(recording)]))
-                    models[name + suffix] = model
+        folder = data.beside(name)
+        if folder is None:
+            continue
+        given = [_labelled(cast(FileRecording, open_recording(folder)))]
+        level = [_at_peers_height(given[0])]
+        if left_out:
+            models[f"{name}, left out of training"] = left_out
+            tests.append((f"{name}, left out of training", given, level))
+        tests.append((f"{name}, trained on", given, level))
 
     rows = []
     peer_f1: dict[int, float] = {}  # several rows give Patchwork++ the same scans
