@@ -37,6 +37,7 @@ SECTIONS = {
     "simulated-map": "mapping.simulated",
     "readers": "files.readers",
     "written": "files.written",
+    "bag-reading": "files.bag_reading",
     "long-bag": "files.long_bag",
 }
 

@@ -5,10 +5,11 @@ import os
 import shutil
 import subprocess
 import sys
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from time import process_time
 from typing import Any
 
 import numpy as np
@@ -79,13 +80,13 @@ def written(data: Data) -> Iterator[str]:
 
 def long_bag(data: Data) -> Iterator[str]:
     """`ringodom odometry --imu own --gnss own --frame base_link`, to and fro over real scans, with made-up logs."""
-    clouds = [scan.xyzi[::7] for scan in data.recordings["04"].only(list(range(11)))]
+    clouds = _clouds(data)
     rows = []
     for kind in ("mcap", "sqlite", "ros1"):
         with TemporaryDirectory() as name:
             costs: list[Any] = []
             for count in (3, 3, *_BAG_SCANS):  # the first run compiles; the second is the cost of starting
-                bag = _write_bag(Path(name, f"{len(costs)}{'.bag' if kind == 'ros1' else ''}"), kind, clouds, count)
+                bag = _write_bag(Path(name, str(len(costs))), kind, clouds, count)
                 flags = ("--imu", "own", "--gnss", "own", "--frame", "base_link", "--threads", 1)
                 costs.append(_ringodom("odometry", bag, "--out", Path(name, "out"), *flags))
             start, short, long = (cost.ru_utime + cost.ru_stime for cost in costs[1:])
@@ -96,8 +97,33 @@ def long_bag(data: Data) -> Iterator[str]:
     yield table([*header, *(f"{size} (MB)" for size in sizes)], rows)
 
 
+def bag_reading(data: Data) -> Iterator[str]:
+    """The same bags with no odometry: TF, both logs and every scan. The least of three runs, as the host is shared."""
+    rows = []
+    for kind in ("mcap", "sqlite", "ros1"):
+        with TemporaryDirectory() as name:
+            bags = [_write_bag(Path(name, f"{count}"), kind, _clouds(data), count) for count in _BAG_SCANS]
+            short, long = (min(_reading_seconds(bag) for _ in range(3)) for bag in bags)
+            rows.append([kind, number(short, 2), number(long, 2), number(long / short, 1)])
+    yield table(["storage", *(f"{count} scans (CPU s)" for count in _BAG_SCANS), "ratio"], rows)
+
+
+def _reading_seconds(bag: Path) -> float:
+    start = process_time()
+    recording = open_recording(bag)
+    recording.imu()
+    recording.gnss()
+    deque(recording, maxlen=0)
+    return process_time() - start
+
+
+def _clouds(data: Data) -> list[np.ndarray]:
+    return [scan.xyzi[::7] for scan in data.recordings["04"].only(list(range(11)))]
+
+
 def _write_bag(path: Path, kind: str, clouds: list[np.ndarray], count: int) -> Path:
     """In a process of its own: a child's peak memory starts from its parent's."""
+    path = path.with_suffix(".bag" if kind == "ros1" else "")
     np.savez(path.with_name("clouds.npz"), *clouds)
     tests = str(Path(__file__).parents[2] / "tests")
     script = f"import sys; sys.path.insert(0, {tests!r}); import bags; bags.write_long_drive(*sys.argv[1:])"
