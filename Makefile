@@ -14,14 +14,18 @@ $(VENV)/installed: pyproject.toml constraints.txt
 
 # Each run gets its own folder, so that none overwrites another.
 demo: RUN := $(DEMO)/$(shell date +%Y-%m-%d_%H-%M-%S)
+demo: DRIVE = data=kitti data.root=$(RUN)/drive "data.test=['00']"
 demo: install
 	$(BIN)/ringodom simulate $(RUN)/drive --seed 7 --length 130
+	$(BIN)/python train.py experiment=demo trainer.max_steps=0 logger=none out=$(RUN)/untrained
 	$(BIN)/python train.py experiment=demo out=$(RUN)/train
-	$(BIN)/python eval.py checkpoint=$(RUN)/train/checkpoints/best.ckpt data.root=$(RUN)/drive "data.test=['00']" out=$(RUN)/eval
-	$(BIN)/ringodom export $(RUN)/train/checkpoints/best.ckpt --out $(RUN)/motion.onnx
-	$(BIN)/ringodom odometry $(RUN)/drive --method cnn --model $(RUN)/motion.onnx --out $(RUN)/odometry
+	$(BIN)/python eval.py checkpoint=$(RUN)/untrained/checkpoints/best.ckpt $(DRIVE) out=$(RUN)/before
+	$(BIN)/python eval.py checkpoint=$(RUN)/train/checkpoints/best.ckpt $(DRIVE) out=$(RUN)/after
+	$(BIN)/ringodom export $(RUN)/train/checkpoints/best.ckpt --out $(RUN)/rotation.onnx
+	$(BIN)/ringodom odometry $(RUN)/drive --method cnn --rotation classifier --rotation-model $(RUN)/rotation.onnx --out $(RUN)/odometry
+	@$(BIN)/python scripts/demo_proof.py $(RUN)/before/metrics.json $(RUN)/after/metrics.json
 	@echo "All figures above are from simulated drives. The pictures:"
-	@ls $(RUN)/drive/sequences/00/*.png $(RUN)/eval/sequences/00/*.png $(RUN)/odometry/*.png
+	@ls $(RUN)/drive/sequences/00/*.png $(RUN)/train/*.png $(RUN)/before/sequences/00/*.png $(RUN)/after/sequences/00/*.png $(RUN)/odometry/*.png
 
 test: install
 	$(BIN)/pytest -q

@@ -1,5 +1,6 @@
 """Evaluating a checkpoint or an exported model, through the same code that runs on the robot."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import torch
 from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
+from scipy.spatial.transform import Rotation
 
 from ringodom.errors import InputError, OptionError, warn
 from ringodom.evaluation.ground_plots import precision_recall_figure
@@ -14,7 +16,7 @@ from ringodom.evaluation.plots import save_figure
 from ringodom.evaluation.score import Paired, over_sequences
 from ringodom.evaluation.tables import ground_table, odometry_table
 from ringodom.files import write_bytes, write_json, write_text
-from ringodom.geometry.se3 import steps_of
+from ringodom.geometry.se3 import angle_of, invert, pose, steps_of
 from ringodom.ground.segmenter import GroundSegmenter
 from ringodom.inference.model import Model, load_model, model_path
 from ringodom.io.opening import open_imu
@@ -30,12 +32,14 @@ from .overlap import earlier_uses
 _FILES = ("metrics.json", "table.md", "config.yaml", "precision_recall.png", "sequences", "kitti")
 
 
-def evaluate(config: DictConfig) -> None:
+def evaluate(config: DictConfig, given: Collection[str] = ()) -> None:
+    """`given` are the keys that the command line sets."""
     plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     if config.threads:
         torch.set_num_threads(config.threads)
     out = Path(config.out).expanduser()
     model = _open(config.checkpoint, config)
+    _warn_of_unused(config, given, model)
     sequences = instantiate(config.data, samples=None).open("test")
     names = [Path(sequence.name).name if Path(sequence.name).is_absolute() else sequence.name for sequence in sequences]
     names = [name.replace("/", "_") + (f"_{k}" if names.count(name) > 1 else "") for k, name in enumerate(names)]
@@ -64,6 +68,17 @@ def _open(name: str, config: DictConfig) -> Model:
         return load_model(path, threads=config.threads, provider=config.provider)
     trust = [config.trust] if isinstance(config.trust, str) else list(config.trust)
     return as_model(load_checkpoint(path, trust), str(path), config.device)
+
+
+def _warn_of_unused(config: DictConfig, given: Collection[str], model: Model) -> None:
+    if model.info.task == "ground":
+        unused = {"method", "rotation", "partner", "imu", "window", "every"}
+    else:
+        unused = {"threshold", "ground_classes", "ignored_classes"} | (set() if config.rotation == "imu" else {"imu"})
+    if model.name.lower().endswith(".onnx") and not config.partner:
+        unused.add("device")
+    for key in sorted(unused.intersection(given)):
+        warn(f"{key} has no effect on this evaluation of {Path(model.name).name}")
 
 
 def _overlaps(models: list[Model], sequences: list[Any]) -> list[str]:
@@ -120,8 +135,8 @@ def _odometry(
     together = over_sequences(pairs) if pairs else {}
     table = odometry_table(scores | (together if len(pairs) > 1 else {}))
     lines = [
-        f"{name}: a step is off by {s['step_error_m']:.4f} m on average; "
-        f"predicting the mean motion, by {s['mean_motion_error_m']:.4f} m"
+        f"{name}: a step is off by {s['step_error_m']:.4f} m and {s['step_error_deg']:.3f}° on average; "
+        f"predicting the mean motion, by {s['mean_motion_error_m']:.4f} m and {s['mean_motion_error_deg']:.3f}°"
         for name, s in scores.items()
         if "pairs" in s
     ]
@@ -148,7 +163,14 @@ def _gives_only_rotation(model: Model) -> bool:
 
 
 def _beside_mean_motion(paired: Paired) -> dict[str, float]:
-    """A network that has learned nothing does no better than the sequence's own mean step."""
-    ours, truth = (steps_of(poses)[:, :3, 3] for poses in (paired.estimate, paired.reference))
-    errors = {"step_error_m": ours - truth, "mean_motion_error_m": truth.mean(axis=0) - truth}
-    return {name: float(np.linalg.norm(error, axis=1).mean()) for name, error in errors.items()}
+    """The mean error of a step, beside that of always answering with the sequence's own mean step."""
+    estimate = steps_of(paired.estimate)
+    truth = steps_of(paired.reference)
+    mean_rotation = Rotation.from_matrix(truth[:, :3, :3]).mean().as_matrix()
+    mean = pose(mean_rotation, truth[:, :3, 3].mean(axis=0))
+    scores = {}
+    for name, steps in (("step_error", estimate), ("mean_motion_error", mean)):
+        errors = invert(truth) @ steps
+        scores[f"{name}_m"] = float(np.linalg.norm(errors[:, :3, 3], axis=1).mean())
+        scores[f"{name}_deg"] = float(np.degrees(angle_of(errors)).mean())
+    return scores

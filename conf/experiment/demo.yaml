@@ -1,10 +1,12 @@
 # @package _global_
-# The motion network on simulated drives, in about two minutes on two cores.
+# The rotation classifiers on simulated drives, in about a minute. Untrained, they know nothing of rotation; the motion
+# network would prove little, since its built-in registration is accurate before any training.
 defaults:
   - override /data: simulated
-  - override /model: motion
+  - override /model: classifier
 data:
-  train: [simulated/1, simulated/2]
-  epoch_steps: 80
+  train: [simulated/1/kitti/30, simulated/2/kitti/30]
+  val: [simulated/101/kitti/15]
+  epoch_steps: 40
 trainer:
-  max_steps: 240
+  max_steps: 160
