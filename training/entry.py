@@ -13,9 +13,13 @@ from omegaconf.errors import MissingMandatoryValue
 
 from ringodom.errors import OptionError, first_line, reported
 
+from .sweeps import run_together, split_by_size
+
 
 def train() -> None:
     _take_trust_flags()
+    if sweeps := split_by_size(sys.argv[1:]):
+        sys.exit(run_together(sweeps))
     _train()
 
 
@@ -35,7 +39,7 @@ def _train(config: DictConfig) -> float:
 def _evaluate(config: DictConfig) -> None:
     from .evaluate import evaluate
 
-    _run(lambda: evaluate(config), config)
+    _run(lambda: evaluate(config, _given_keys()), config)
 
 
 def _run(job: Callable[[], Any], config: DictConfig) -> Any:

@@ -168,10 +168,11 @@ def _print_outcome(saver: Saver, curves: Curves, init: str | None) -> None:
     elif saver.first_error is None or not curves.epochs:
         _say(f"Best validation error {saver.best_error:.4g}, at step {saver.best_step}.")
     else:
+        first = init or "step 0"
         improved = saver.best_step > 0
         after = saver.best_error if improved else curves.epochs[-1].get("val/error", math.nan)
         _say(f"Validation error before: {saver.first_error:.4g}; after: {after:.4g}")
-        _say(f"best.ckpt is of step {saver.best_step}." if improved else f"best.ckpt keeps the weights of {init}.")
+        _say(f"best.ckpt is of step {saver.best_step}." if improved else f"best.ckpt keeps the weights of {first}.")
     _say(f"Checkpoints are in {saver.best.parent}")
 
 

@@ -14,6 +14,7 @@ from helpers import cli
 
 from ringodom.models.task import Task
 from ringodom.training.checkpoint import load_checkpoint
+from ringodom.training.sweeps import split_by_size
 
 LAST = "checkpoints/last.ckpt"
 LOGGED = ["logger=csv", "trainer.log_every_n_steps=1"]
@@ -152,7 +153,8 @@ def test_overlap_is_found_in_a_copy_and_told_at_evaluation(train, small, kitti, 
     for model in (tmp_path / "b" / LAST, tmp_path / "b.onnx"):
         for name, seen in (("01", True), ("04", False)):
             data = ["data=kitti", f"data.root={kitti}", f"data.test=['{name}']"]
-            outcome = cli("eval", f"checkpoint={model}", *data, f"out={tmp_path / 'scores'}")
+            outcome = cli("eval", f"checkpoint={model}", *data, "threshold=0.4", f"out={tmp_path / 'scores'}")
+            assert "threshold has no effect" in outcome.err
             assert outcome.status == 0 and ("was trained on" in outcome.err) == seen
 
 
@@ -187,3 +189,13 @@ def test_an_error_on_one_rank_ends_the_job_with_its_cause(split, small, tmp_path
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=400)
     assert result.returncode and "the cause" in result.stderr
     assert record(tmp_path / "run")["status"] == "crashed" and "the cause" in record(tmp_path / "run")["error"]
+
+
+def test_a_slurm_sweep_over_devices_is_split_by_size():
+    common = ["--multirun", "launcher=slurm", "seed=1,2"]
+    sweeps = split_by_size([*common, "trainer.devices=range(1,3)", "out=run"])
+    assert [set(sweep) - set(common) for sweep in sweeps] == [
+        {"trainer.devices=1", "out='run/devices_1'"},
+        {"trainer.devices=2", "out='run/devices_2'"},
+    ]
+    assert all(set(common) < set(sweep) and not split_by_size(sweep) for sweep in sweeps)
