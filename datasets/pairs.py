@@ -26,8 +26,13 @@ class Pairs(Samples):
         unrelated: float = 0.04,
         fewer_rings: float = 0.25,
     ) -> None:
-        self.columns, self.reach, self.yaw_reach = columns, reach, np.radians(yaw_reach_deg)
-        self.max_gap, self.rendered, self.unrelated, self.fewer_rings = max_gap, rendered, unrelated, fewer_rings
+        self.columns = columns
+        self.reach = reach
+        self.yaw_reach = np.radians(yaw_reach_deg)
+        self.max_gap = max_gap
+        self.rendered = rendered
+        self.unrelated = unrelated
+        self.fewer_rings = fewer_rings
 
     def prepare(self, sequence: Sequence) -> None:
         sequence.matrices(self.columns).fill()
@@ -43,22 +48,27 @@ class Pairs(Samples):
 
     def _draw(self, sequence: Sequence, stride: int, rng: np.random.Generator) -> Sample:
         first, second = self._frames(sequence, rng)
-        matrices, motion = sequence.matrices(self.columns), sequence.motion(first, second)
+        matrices = sequence.matrices(self.columns)
+        motion = sequence.motion(first, second)
         if rng.random() < self.rendered:
             goal = np.clip(motion[:3, 3] + rng.normal(0, (1.5, 1.2, 0.08)), -0.7 * self.reach, 0.7 * self.reach)
             moved = pose(motion[:3, :3] @ from_euler(rng.normal(0, (0.015, 0.015, 0.01))), goal)
             points = corrected_points(sequence.recording[second], sequence.sensor, invert(moved) @ motion)
-            current, motion = render(points, sequence.sensor, self.columns).channels, moved
+            current = render(points, sequence.sensor, self.columns).channels
+            motion = moved
         else:
             current = matrices[second]
         related = rng.random() >= self.unrelated
         yaw = rng.uniform(-1, 1) * self.yaw_reach if related else rng.uniform(1, 5)
         common = int(rng.integers(self.columns))
         extra = round((np.arctan2(motion[1, 0], motion[0, 0]) - yaw) / (2 * np.pi) * self.columns)
-        (previous, T_previous), (current, T_current) = turned(matrices[first], common), turned(current, common + extra)
-        pair, motion = np.stack([previous, current]), T_previous @ motion @ invert(T_current)
+        previous, T_previous = turned(matrices[first], common)
+        current, T_current = turned(current, common + extra)
+        pair = np.stack([previous, current])
+        motion = T_previous @ motion @ invert(T_current)
         if rng.random() < 0.5:
-            pair, motion = mirrored(pair), conjugate(MIRROR, motion)
+            pair = mirrored(pair)
+            motion = conjugate(MIRROR, motion)
         pair = dimmed(pair[:, :, rng.integers(stride) :: stride], intensity_gain(rng))
         pair = pair[:, :, : sequence.sensor.beams // stride]
         return _sample(sequence, pair, motion) | {"related": np.array(related, np.float32)}

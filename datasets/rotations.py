@@ -15,7 +15,8 @@ _REACH = np.radians([1.4, 1.4, 5.7])  # a little beyond the candidates, so that 
 
 class RotatedPairs(Samples):
     def __init__(self, columns: int = 1800, translation_noise: float = 0.02) -> None:
-        self.columns, self.translation_noise = columns, translation_noise
+        self.columns = columns
+        self.translation_noise = translation_noise
 
     def prepare(self, sequence: Sequence) -> None:
         _ = sequence.poses

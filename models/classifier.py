@@ -77,7 +77,8 @@ class RotationClassifiers(Network):
             )
         yaw = self.comparators["yaw"](previous[:, None, :, ::2, ::_STRIDE], _shifted(current[:, :, ::2], -shifts))
         best = shifts.gather(1, yaw.argmax(dim=1, keepdim=True)) if best is None else best
-        facing, sampled = _shifted(previous, best), current[..., ::_STRIDE]
+        facing = _shifted(previous, best)
+        sampled = current[..., ::_STRIDE]
         return {axis: self.comparators[axis](facing, _tilted(sampled, axis)) for axis in AXES[:2]} | {"yaw": yaw}
 
     def stream(self, matrices: Tensor) -> tuple[Tensor, ...]:
@@ -104,7 +105,8 @@ def _tilted(matrix: Tensor, axis: str) -> Tensor:
     azimuth = (torch.arange(width, device=matrix.device) + 0.5 / _STRIDE) * (2 * math.pi / width)
     angles = matrix.new_tensor(np.radians(candidates_deg(axis)))[:, None, None, None]
     lift = angles * (torch.sin(azimuth) if axis == "roll" else -torch.cos(azimuth))
-    depth, height = 10 ** matrix[:, DEPTH : DEPTH + 1], matrix[:, HEIGHT : HEIGHT + 1] * HEIGHT_SCALE
+    depth = 10 ** matrix[:, DEPTH : DEPTH + 1]
+    height = matrix[:, HEIGHT : HEIGHT + 1] * HEIGHT_SCALE
     slopes = ((height / depth) * matrix[:, 3:]).sum(dim=3, keepdim=True) / (
         matrix[:, 3:].sum(dim=3, keepdim=True) + 1e-3
     )
@@ -133,7 +135,8 @@ class RotationTask(OdometryTask):
 
     def __init__(self, *arguments: Any, sampled_yaws: int = 12, window: int = 3, **named: Any) -> None:
         super().__init__(*arguments, **named)
-        self._sampled, self._window = min(max(sampled_yaws, 5), COUNTS["yaw"]), window
+        self._sampled = min(max(sampled_yaws, 5), COUNTS["yaw"])
+        self._window = window
 
     def loss(self, batch: dict[str, Tensor]) -> dict[str, Tensor]:
         steps = batch["motion"].new_tensor(np.degrees(to_euler(batch["motion"].cpu().numpy())) / STEP_DEG)

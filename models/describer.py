@@ -14,7 +14,8 @@ from .geometry import azimuth_of, cross, depth_and_height, dot
 from .network import block, doubled, from_column, from_row, wrap
 
 BLOCK = (2, 4)  # rings and columns that share one output of the CNN, and give one point to match
-SECTORS, SLOPE_BINS = 24, 1024
+SECTORS = 24
+SLOPE_BINS = 1024
 Shift = Callable[[Tensor], Tensor]
 _MARGIN = 8  # blocks of circular padding
 
@@ -32,7 +33,8 @@ def slope_bin(slope: Tensor) -> Tensor:
 
 def best_of_blocks(score: Tensor, values: Tensor) -> Tensor:
     """(B, C, blocks): the values at each block's highest score."""
-    (tall, wide), columns = BLOCK, int(score.shape[-1])
+    tall, wide = BLOCK
+    columns = int(score.shape[-1])
     blocks = score.detach().reshape(len(score), -1, tall, columns // wide, wide).transpose(2, 3).flatten(3)
     inside = blocks.argmax(dim=3)
     steps = torch.tensor([row * columns + column for row in range(tall) for column in range(wide)], device=score.device)
@@ -61,7 +63,8 @@ class Describer(nn.Module):
             azimuth = azimuth_of(matrix)
             points = torch.cat([depth * torch.cos(azimuth), depth * torch.sin(azimuth), height], dim=1)
             normals, across, along = _normals(points, hit)
-            upright, facing = normals[:, 2:].abs(), dot(normals, points).abs() / depth
+            upright = normals[:, 2:].abs()
+            facing = dot(normals, points).abs() / depth
             bends = torch.cat([across, along], dim=1)
             features = torch.cat([matrix[:, :OFFSET], hit, upright, facing, bends / (bends + 0.05)], dim=1)
             rows = _row_table((height - beam_height[:, None, None, None]) / depth, hit)

@@ -51,7 +51,8 @@ def turn_of(R: Tensor) -> Tensor:
 
 def solve(H: Tensor, g: Tensor) -> Tensor:
     """H⁻¹g for positive definite (B, n, n) and (B, n, 1), by Gauss–Jordan elimination: ONNX has no solver."""
-    system, pivots = torch.cat([H, g], dim=2), torch.eye(int(H.shape[1]), device=H.device) > 0
+    system = torch.cat([H, g], dim=2)
+    pivots = torch.eye(int(H.shape[1]), device=H.device) > 0
     for k in range(len(pivots)):
         row = system[:, k : k + 1] / system[:, k : k + 1, k : k + 1]
         system = torch.where(pivots[:, k : k + 1], row, system - system[:, :, k : k + 1] * row)

@@ -41,7 +41,9 @@ class MotionNetwork(Network):
         if columns % SECTORS or steps < 3:
             raise ValueError(f"columns must be a multiple of {SECTORS}, and steps at least 3")
         self.columns = columns
-        self.describer, self.search, self.refiner = Describer(width), Search(reach, yaw_reach_deg), Refiner(steps)
+        self.describer = Describer(width)
+        self.search = Search(reach, yaw_reach_deg)
+        self.refiner = Refiner(steps)
         self.judge = nn.Sequential(nn.Linear(6, 16), nn.ReLU(), nn.Linear(16, 1))
 
     def forward(self, pair: Tensor, beam_height: Tensor, truth: Tensor | None = None) -> Estimate:
@@ -107,7 +109,8 @@ class MotionTask(OdometryTask):
     network: MotionNetwork
 
     def loss(self, batch: dict[str, Tensor]) -> dict[str, Tensor]:
-        truth, related = batch["motion"], batch["related"]
+        truth = batch["motion"]
+        related = batch["related"]
         estimate = self.network(batch["matrices"], batch["beam_height"], truth)
         with torch.autocast(truth.device.type, enabled=False):
             wanted = self.network.search.target(torch.atan2(truth[:, 1, 0], truth[:, 0, 0]), truth[:, :2, 3])

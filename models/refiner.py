@@ -31,34 +31,42 @@ class Refiner(nn.Module):
         self, previous: Description, current: Description, beam_height: Tensor, R: Tensor, t: Tensor, prior: Tensor
     ) -> Refined:
         """Refine `R` and the (B, 3, 1) `t`. `prior` is the (B,) information that holds the rotation where it starts."""
-        picked = best_of_blocks(current.cells[:, 6:], current.cells)
-        picked = torch.cat([picked, torch.sqrt(dot(picked[:, :3], picked[:, :3]))], dim=1)
-        few, start = picked[..., ::3], R
-        hold = torch.cat([torch.zeros_like(t[..., 0]), prior[:, None].expand(-1, 3)], dim=1)
-        stiffness = torch.eye(6, device=R.device) * (hold + R.new_tensor(_DAMPING))[:, None]
-        scales, gate = torch.exp(self.scales), torch.exp(self.gate)
-        rotations, translations = [], []
+        source = best_of_blocks(current.cells[:, 6:], current.cells)
+        source = torch.cat([source, torch.sqrt(dot(source[:, :3], source[:, :3]))], dim=1)
+        subsampled = source[..., ::3]
+        R_prior = R
+        prior_information = torch.cat([torch.zeros_like(t[..., 0]), prior[:, None].expand(-1, 3)], dim=1)
+        regulariser = torch.eye(6, device=R.device) * (prior_information + R.new_tensor(_DAMPING))[:, None]
+        scales = torch.exp(self.scales)
+        gate = torch.exp(self.gate)
+        rotations = []
+        translations = []
         for step in range(self.steps):
-            points, normals, weight, reach = (picked if step >= self.steps - 2 else few).split([3, 3, 1, 1], dim=1)
-            there = _project(previous, (R @ points + t).detach(), beam_height)
-            back = R.transpose(1, 2)
-            offset, their_normals = points - back @ (there[:, :3] - t), back @ there[:, 3:6]
-            agreement = dot(normals, their_normals).clamp(min=0)
-            normal = (normals + their_normals) / 2  # the mean is exact on a cylinder, where either alone is biased
-            residual, scale = dot(normal, offset), scales[step, 0] + scales[step, 1] * reach
-            miss = residual / scale
-            far = dot(offset, offset) / (gate[0] + gate[1] * reach + 3 * scale) ** 2
-            fit = agreement * agreement / ((1 + miss * miss) * (1 + far * far))
-            both = torch.sqrt(weight * there[:, 6:] + 1e-12)
+            used = source if step >= self.steps - 2 else subsampled
+            points, normals, weight, distance = used.split([3, 3, 1, 1], dim=1)
+            target = _project(previous, (R @ points + t).detach(), beam_height)
+            R_inverse = R.transpose(1, 2)
+            offset = points - R_inverse @ (target[:, :3] - t)
+            target_normals = R_inverse @ target[:, 3:6]
+            agreement = dot(normals, target_normals).clamp(min=0)
+            normal = (normals + target_normals) / 2  # the mean is exact on a cylinder, where either alone is biased
+            residual = dot(normal, offset)
+            scale = scales[step, 0] + scales[step, 1] * distance
+            scaled = residual / scale
+            gated = dot(offset, offset) / (gate[0] + gate[1] * distance + 3 * scale) ** 2
+            robust_weight = agreement * agreement / ((1 + scaled * scaled) * (1 + gated * gated))  # two Cauchy kernels
+            learned_weight = torch.sqrt(weight * target[:, 6:] + 1e-12)
             rows = torch.cat([normal, cross(points, normal), residual], dim=1)
-            system = (rows[:, :6] * (both * fit)) @ rows.transpose(1, 2) / _NOISE**2
-            drift = torch.cat([torch.zeros_like(t[..., 0]), turn_of(start.transpose(1, 2) @ R)], dim=1)
-            update = -solve(system[..., :6] + stiffness, system[..., 6:] + (hold * drift)[..., None])
-            R, t = R @ rotation_of(update[:, 3:]), t + R @ update[:, :3, None]
+            system = (rows[:, :6] * (learned_weight * robust_weight)) @ rows.transpose(1, 2) / _NOISE**2
+            prior_residual = torch.cat([torch.zeros_like(t[..., 0]), turn_of(R_prior.transpose(1, 2) @ R)], dim=1)
+            gradient = system[..., 6:] + (prior_information * prior_residual)[..., None]
+            update = -solve(system[..., :6] + regulariser, gradient)
+            t = t + R @ update[:, :3, None]
+            R = R @ rotation_of(update[:, 3:])
             rotations.append(R)
             translations.append(t)
         walls = weight * (1 - normals[:, 2:] * normals[:, 2:])
-        shares = [(share * fit).sum(2) / (share.sum(2) + 1e-3) for share in (weight, walls)]
+        shares = [(share * robust_weight).sum(2) / (share.sum(2) + 1e-3) for share in (weight, walls)]
         level = system[:, :2, :2]
         weakest = (level[:, 0, 0] * level[:, 1, 1] - level[:, 0, 1] ** 2) / (level[:, 0, 0] + level[:, 1, 1] + 1)
         logs = torch.log(torch.stack([weakest.clamp(min=0) / 1e4, (update * update).sum(1) * 1e3], dim=1) + 1e-3) / 5

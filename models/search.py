@@ -5,7 +5,8 @@ import math
 import torch
 from torch import Tensor, nn
 
-_GRID, _CELL = 112, 0.8  # the top view
+_GRID = 112  # cells along a side of the top view
+_CELL = 0.8  # metres
 _BAND = 36  # spatial frequencies kept on each side of zero
 _KNOTS = 8
 
@@ -60,7 +61,8 @@ class Search(nn.Module):
 
     def peak(self, logits: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The yaw and the (B, 2) shift at the best peak, between the candidates, and that peak's probability."""
-        yaws, count = len(self.yaws), len(self.shifts)
+        yaws = len(self.yaws)
+        count = len(self.shifts)
         best = logits.flatten(1).argmax(dim=1, keepdim=True)
         around = [
             ((torch.arange(size, device=logits.device) - index).abs() <= 1).float()
