@@ -21,7 +21,9 @@ from ringodom.scan.encoder import Matrix, encode, encode_polar, live_rows
 from ringodom.scan.locator import SensorLocator
 from ringodom.scan.scan import Scan
 from ringodom.scan.sensor import Sensor
+from ringodom.simulation.rooms import FURNITURE
 from ringodom.simulation.snapshots import random_snapshot
+from ringodom.simulation.town import CAR, MOVING_CAR
 
 from . import ground_strips as strips
 from .augmentation import intensity_gain
@@ -34,6 +36,7 @@ _VEGETATION = 70
 _ROW_MULTIPLE = 8
 _POINTS = 12_000  # of a training sample, that the loss sees
 _SCANS_IN_MEMORY = 256  # each takes up to 3 MB
+_FLAT_TOP_WEIGHT = 6  # table tops and car roofs are few points, and look most like ground
 _SNAPSHOTS = 300  # different simulated scenes
 
 
@@ -196,7 +199,10 @@ def _snapshot(seed: int, columns: int) -> _Labelled:
     error = pose(from_euler(rng.normal(0, 0.015, 3)), (0, 0, rng.normal(0, 0.05) - USUAL_HEIGHT))
     matrix, upside_down = level_matrix(scan, encode(scan, sensor, columns), error @ T_ground_sensor)
     labels = ground_of(classes, ignored=())
-    return _labelled(scan, matrix, upside_down, labels, np.where(classes == _VEGETATION, 0.25, 1))
+    weights = np.ones(len(classes))
+    weights[classes == _VEGETATION] = 0.25
+    weights[np.isin(classes, (FURNITURE, CAR, MOVING_CAR))] = _FLAT_TOP_WEIGHT
+    return _labelled(scan, matrix, upside_down, labels, weights)
 
 
 def _labelled(scan: Scan, matrix: Matrix, upside_down: bool, labels: np.ndarray, weights: np.ndarray) -> _Labelled:

@@ -110,7 +110,7 @@ def reshaped(strip: Strip, rng: np.random.Generator) -> Strip:
         height = height + amplitude * (np.sin(wave @ xy + phase) - np.sin(phase))
     downhill = np.float32(rng.uniform(0, 7))
     tilt = np.float32(rng.normal(0, 0.06 if bold else 0.015)) * np.cos(strip.turn * np.float32(2 * np.pi) - downhill)
-    height = height + np.float32(rng.uniform(-0.6, 0.7) if bold else rng.normal(0, 0.1))
+    height = height + np.float32(rng.uniform(-0.45, 0.35) if bold else rng.normal(0, 0.1))
     return strip._replace(depth=np.maximum(depth - height * tilt, np.float32(0.1)), height=height + depth * tilt)
 
 

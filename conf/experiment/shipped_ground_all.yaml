@@ -7,6 +7,6 @@ defaults:
 data:
   train: ['00', '01', '02', '03', '05', '06', '07', ../nuscenes_lidarseg, ../pandaset]
 model:
-  optimizer: {lr: 0.0008}
+  optimizer: {lr: 0.001}
 trainer:
   max_steps: 500

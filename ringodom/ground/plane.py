@@ -24,10 +24,19 @@ _FAR = 25.0  # metres, which a sensor seldom sees indoors
 _OUTDOOR_SHARE = 0.002  # of the points lie farther off than that outdoors
 _TRIPLES = 2000  # random planes that a search tries
 _MAX_HEIGHT = 6.0
+_MAX_OVERTURNED_HEIGHT = 4.5  # metres; a plane that is not upright and is farther off is a hall's ceiling or a wall
 _MIN_SUPPORT = 0.03  # see `_supports`
+_TILTED_SUPPORT = 0.07  # what a plane needs that is not upright
+_LOW_SUPPORT = 0.1  # what one needs that is nearer than _LOW
+_ORIGIN_SUPPORT = 0.3  # what one needs that passes through the origin
+_LOW = 0.6  # metres
+_HIGH = 2.5  # metres; a plane that is farther off is ever more likely a wall
 _UPRIGHT = np.cos(np.radians(40))  # ground within this angle of the cloud's z needs no further evidence
-_OPEN_SUPPORT = 0.15  # what ground at any other angle needs
-_OVERRULES = 4.0  # times the support of the best upright plane
+_LEVEL_ODDS = 3.5  # how many times its support a level plane counts
+_PARALLEL = np.cos(np.radians(2.5))
+_SAME_DIRECTION = np.cos(np.radians(15))
+_PROMINENT = 0.6  # the share of the best support that a plane needs that is not upright
+_MAX_PLANES = 12
 _REPLACES = 1.3  # times the support of the plane that is being followed
 _SEARCH_EVERY = 50  # scans, while the ground is being followed
 _FOLLOWED_PROBES = 400  # following needs fewer points than searching
@@ -63,9 +72,13 @@ class GroundFinder:
         if plane is None or self._scans_until_search <= 0:
             self._scans_until_search = _SEARCH_EVERY
             points, far_share = _probes(located.scan.xyzi, located.sensor.min_range, _PROBES)
-            found = find_ground(points, cloud_up, located.sensor.has_rings, far_share > _OUTDOOR_SHARE)
-            if found is not None and (plane is None or found.support > _REPLACES * plane.support):
+            outdoors = far_share > _OUTDOOR_SHARE
+            found = find_ground(points, cloud_up, located.sensor.has_rings, outdoors)
+            if plane is None:
                 plane = found
+            elif found is not None and found.support > _REPLACES * plane.support:
+                # Indoors the search presumes that z is up, so it cannot overrule ground followed from outside.
+                plane = found if outdoors or plane.up @ cloud_up > _UPRIGHT else plane
         self._plane = plane or self._plane
         return self._plane or Plane(cloud_up, USUAL_HEIGHT)
 
@@ -82,33 +95,42 @@ def find_ground(points: np.ndarray, cloud_up: np.ndarray, has_rings: bool, outdo
     """The ground among (N, 3) points in the sensor's frame, by RANSAC. None if no plane looks like it."""
     if len(points) < _MIN_PROBES:
         return None
+    planes = [plane for plane in _distinct_planes(points, cloud_up) if plane.support > _needed_support(plane, cloud_up)]
+
+    def is_upright(plane: Plane) -> bool:
+        return bool(plane.up @ cloud_up > _UPRIGHT)
+
+    def is_below(plane: Plane) -> bool:
+        # Without rings the viewpoint may have stayed at the cloud's origin, which is often on the ground.
+        at_origin = not has_rings and is_upright(plane) and plane.support > _ORIGIN_SUPPORT
+        return (-LOWEST_VIEWPOINT if at_origin else LOWEST_VIEWPOINT) < plane.height < _MAX_HEIGHT
+
+    def is_open(plane: Plane) -> bool:
+        """A wall faces another, and a ceiling faces the floor. Open ground faces the sky."""
+        faces_another = any(other.up @ plane.up < -_PARALLEL and other.height > _LOW for other in planes)
+        prominent = plane.support > _PROMINENT * max(other.support for other in planes)
+        return outdoors and prominent and not faces_another and plane.height < _MAX_OVERTURNED_HEIGHT
+
+    def score(plane: Plane) -> float:
+        odds_of_height = (_HIGH / max(plane.height, _HIGH)) ** 2
+        odds_of_tilt = float(np.interp(plane.up @ cloud_up, (_UPRIGHT, 1), (1, _LEVEL_ODDS)))
+        return (plane.support - _needed_support(plane, cloud_up) / 2) * odds_of_height * odds_of_tilt
+
+    candidates = [plane for plane in planes if is_below(plane) and (is_upright(plane) or is_open(plane))]
+    return max(candidates, key=score, default=None)
+
+
+def _distinct_planes(points: np.ndarray, cloud_up: np.ndarray) -> list[Plane]:
+    """The best supported plane of each direction, refined."""
     ups, heights = _hypotheses(points, cloud_up)
-    supports = _supports(points[::3].copy(), ups, heights)
-    upright = ups @ cloud_up > _UPRIGHT
-    possible = (heights > LOWEST_VIEWPOINT) & (heights < _MAX_HEIGHT)
-    if not has_rings:  # the viewpoint may have stayed at the cloud's origin, which is often on the ground
-        possible |= upright & (np.abs(heights) <= LOWEST_VIEWPOINT) & (supports > 2 * _OPEN_SUPPORT)
-
-    def needed(cosine: np.ndarray) -> np.ndarray:
-        """The farther a plane is from level, the more support it needs."""
-        return np.interp(cosine, (_UPRIGHT, 1), (_OPEN_SUPPORT, _MIN_SUPPORT))
-
-    def best(among: np.ndarray) -> Plane | None:
-        if not among.any():
-            return None
-        index = np.where(among, supports - needed(ups @ cloud_up), -np.inf).argmax()
-        plane = _refined(points, ups[index], heights[index])
-        return plane if plane.support > needed(plane.up @ cloud_up) else None
-
-    below = best(possible & upright)
-    other = best(possible & ~upright) if outdoors else None
-    if other is None or (below is not None and other.support < _OVERRULES * below.support):
-        return below
-    # A wall faces another, and a ceiling faces the floor. Open ground faces the sky.
-    if below is not None and below.up @ other.up < -0.95:
-        return below
-    facing = (heights > LOWEST_VIEWPOINT) & (heights < _FAR) & (ups @ other.up < -0.95)
-    return below if supports[facing].max(initial=0) > max(_MIN_SUPPORT, 0.12 * other.support) else other
+    supports = _supports(points[::2].copy(), ups, heights)
+    supports[(heights < -LOWEST_VIEWPOINT) | (heights > _FAR)] = -np.inf
+    planes: list[Plane] = []
+    while len(planes) < _MAX_PLANES and supports.max() > _MIN_SUPPORT / 2:
+        best = supports.argmax()
+        planes.append(_refined(points, ups[best], heights[best]))
+        supports[(ups @ ups[best] > _SAME_DIRECTION) & ((heights < _LOW) == (heights[best] < _LOW))] = -np.inf
+    return planes
 
 
 def height_along(located: LocatedScan, up: np.ndarray) -> float:
@@ -122,6 +144,15 @@ def height_along(located: LocatedScan, up: np.ndarray) -> float:
     return (
         plane.height if plane.support > _MIN_SUPPORT and LOWEST_VIEWPOINT < plane.height < _MAX_HEIGHT else USUAL_HEIGHT
     )
+
+
+def _needed_support(plane: Plane, cloud_up: np.ndarray) -> float:
+    """A plane needs more support the farther it is from level, and if it passes close to the sensor.
+
+    A low sensor sees much of the ground, while a beam near the horizon lies in a plane whatever it hits.
+    """
+    for_tilt = float(np.interp(plane.up @ cloud_up, (_UPRIGHT, 1), (_TILTED_SUPPORT, _MIN_SUPPORT)))
+    return max(for_tilt, _LOW_SUPPORT) if plane.height < _LOW else for_tilt
 
 
 def _hypotheses(points: np.ndarray, cloud_up: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

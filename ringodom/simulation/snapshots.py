@@ -57,7 +57,7 @@ def snapshot(
 def random_snapshot(seed: int) -> Snapshot:
     """From 0.3 to 4 m up. Most sensors are about level; the others are tilted, on their side or upside down."""
     rng = np.random.default_rng([seed, 4])
-    indoors = rng.random() < 0.35
+    indoors = rng.random() < 0.55
     height = np.exp(rng.uniform(np.log(0.3), np.log(2.5 if indoors else 4)))
     tilt = rng.choice([rng.normal(0, 0.04), rng.uniform(0.1, 0.8), np.pi / 2, np.pi], p=[0.55, 0.25, 0.1, 0.1])
     name = str(rng.choice(_SENSORS))

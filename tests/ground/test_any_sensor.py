@@ -50,7 +50,7 @@ def test_up_and_the_height_are_found(name, degrees, height):
     assert plane.up @ T[2, :3] > np.cos(np.radians(3)) and plane.height == pytest.approx(height, abs=0.2)
 
 
-@pytest.mark.parametrize(("name", "degrees", "height"), MOUNTS[:4] + MOUNTS[5:])
+@pytest.mark.parametrize(("name", "degrees", "height"), MOUNTS)
 def test_any_mount_with_no_options(name, degrees, height):
     shot = snapshot(name, mount(degrees, height), SEED)
     assert f1(GroundSegmenter().segment(shot.scan.xyzi), ground_of(shot.classes)) > 0.97
