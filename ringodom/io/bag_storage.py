@@ -17,6 +17,7 @@ import zstandard
 from ringodom.errors import InputError, reading
 
 from .bag_records import MCAP_MAGIC, ROS1_MAGIC, Channel, Message, mcap_messages, ros1_messages
+from .sqlite_pages import CutDatabase, page_size
 from .text import read_bytes
 
 _SQLITE_MAGIC = b"SQLite format 3\0"
@@ -141,33 +142,24 @@ class _Sqlite:
         # A recorder that was killed leaves its last messages in the write-ahead log.
         self._logged_ahead = Path(f"{path}-wal").is_file()
         header = read_bytes(path, 32)
-        page_size = int.from_bytes(header[16:18], "big")
-        size = int.from_bytes(header[28:32], "big") * (65536 if page_size == 1 else page_size)
-        self._cut = not self._logged_ahead and path.stat().st_size < size
+        size = int.from_bytes(header[28:32], "big") * page_size(header)
+        self._cut = CutDatabase(path) if not self._logged_ahead and path.stat().st_size < size else None
         with closing(self._connect()) as database:
             rows = database.execute("SELECT id, name, type FROM topics").fetchall()
         self._by_number = {number: Channel(topic, kind, "", False) for number, topic, kind in rows}
         self.channels = {channel.topic: channel for channel in self._by_number.values()}
 
     def messages(self, topics: Collection[str]) -> Iterator[Message]:
-        numbers = ",".join(str(int(number)) for number, channel in self._by_number.items() if channel.topic in topics)
-        select = f"SELECT id, topic_id, timestamp, data FROM messages WHERE topic_id IN ({numbers})"
-        with closing(self._connect()) as database:
-            rows = (
-                self._rows_up_to_cut(database, select)
-                if self._cut
-                else database.execute(f"{select} ORDER BY timestamp")
-            )
-            for _, number, logged, data in rows:
-                yield Message(self._by_number[number], logged / 1e9, data)
+        numbers = {int(number) for number, channel in self._by_number.items() if channel.topic in topics}
+        for number, logged, data in self._cut.rows(numbers) if self._cut else self._rows(numbers):
+            yield Message(self._by_number[number], logged / 1e9, data)
 
-    def _rows_up_to_cut(self, database: sqlite3.Connection, select: str) -> Iterator[tuple]:
-        """Without the index, which may be lost, and one at a time, since a cursor reads a row ahead."""
-        last = -1
-        while row := database.execute(f"{select} AND id > ? ORDER BY id LIMIT 1", (last,)).fetchone():
-            last = row[0]
-            yield row
-        raise EOFError("the file ends early")
+    def _rows(self, numbers: set[int]) -> Iterator[tuple[int, int, bytes]]:
+        listed = ",".join(map(str, numbers))
+        with closing(self._connect()) as database:
+            yield from database.execute(
+                f"SELECT topic_id, timestamp, data FROM messages WHERE topic_id IN ({listed}) ORDER BY timestamp"
+            )
 
     def _connect(self) -> sqlite3.Connection:
         mode = "mode=ro" if self._logged_ahead else "immutable=1"

@@ -1,6 +1,7 @@
 import shutil
 import sqlite3
 import warnings
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from ringodom import RingodomError, RingodomWarning, open_recording
 from ringodom.geometry.se3 import from_euler, invert, pose, to_euler
 from ringodom.io.opening import open_gnss, open_imu
 from ringodom.io.rig import extrinsics_from_tf
+from ringodom.io.sqlite_pages import CutDatabase
 
 CLOUDS = np.random.default_rng(0).uniform(-30, 30, (10, 3000, 3)).astype("f4")
 T_BASE_LIDAR = pose(from_euler((0, 0.1, np.pi / 2)), (1, 0, 2))
@@ -62,6 +64,36 @@ def test_a_bag_that_was_cut_short_is_read_up_to_there(tmp_path, kind, compressio
         scans = list(open_recording(path))
     assert len(scans) in ((6, 7) if compression in (None, "MESSAGE") else range(2, 8))  # a codec's block is lost whole
     assert same_clouds(scans, len(scans))
+
+
+def test_a_long_sqlite_bag_that_was_cut_before_its_interior_pages(tmp_path):
+    bag = BagWriter()
+    for index in range(700):
+        bag.cloud("/points", 100 + index / 10, CLOUDS[index % 10, :250])
+    file = data_file(written(bag, tmp_path))
+    file.write_bytes(file.read_bytes()[: 300 * 4096 + 99])
+    with pytest.warns(RingodomWarning, match="cut short"):
+        scans = list(open_recording(file))
+    assert 285 < len(scans) < 300
+    assert all(np.array_equal(scan.points, CLOUDS[index % 10, :250]) for index, scan in enumerate(scans))
+
+
+@given(st.sampled_from([512, 4096, 65536]), st.lists(st.integers(0, 20_000), min_size=1, max_size=30))
+def test_sqlites_pages_give_the_rows_that_sqlite_does(tmp_path_factory, page_size, sizes):
+    file = tmp_path_factory.mktemp("pages") / "a.db3"
+    rng = np.random.default_rng(0)
+    rows = [(index % 3, 4**index, rng.bytes(size)) for index, size in enumerate(sizes)]
+    with closing(sqlite3.connect(file)) as database, database:
+        database.execute(f"PRAGMA page_size={page_size}")
+        database.execute("PRAGMA synchronous=OFF")
+        database.execute(
+            "CREATE TABLE messages(id INTEGER PRIMARY KEY, topic_id INTEGER, timestamp INTEGER, data BLOB)"
+        )
+        database.executemany("INSERT INTO messages VALUES (NULL, ?, ?, ?)", rows)
+    found = []
+    with pytest.raises(EOFError, match="ends early"):
+        found.extend(CutDatabase(file).rows({0, 1, 2}))
+    assert found == rows
 
 
 def test_a_bag_that_ends_before_its_first_scan_is_an_error(tmp_path):
