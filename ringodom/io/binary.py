@@ -11,6 +11,7 @@ from ringodom.scan.scan import Scan
 from .arrays import unnamed_fields
 from .fields import CloudFile, fields_of, scan_from_fields
 from .limits import check_point_count
+from .planes import plane_count, repeats_as_rows, sample_planes
 
 _SAMPLE = np.sort(np.random.default_rng(0).random(800))  # shares of a file's length
 _MIN_POINTS = 100  # below which a layout cannot be told
@@ -66,13 +67,11 @@ def _read_points(path: Path) -> np.ndarray | dict[str, np.ndarray]:
         if not low_halves.any() or not _are_positions(low_halves):
             doubles = _numbers(raw, "<f8")
             if width := _width_of(doubles):
-                return _rows(path, raw, doubles, width)
+                return _points_of(path, raw, doubles, width)
         if fields := _packed_fields(raw):
             return fields
-        if planes := _planes_of(floats):
-            return np.ascontiguousarray(floats.reshape(planes, -1).T)
         if width := _width_of(floats):
-            return _rows(path, raw, floats, width)
+            return _points_of(path, raw, floats, width)
         if fields := _nclt_fields(raw):
             return fields
     raise InputError(
@@ -83,6 +82,11 @@ def _read_points(path: Path) -> np.ndarray | dict[str, np.ndarray]:
 
 def _numbers(raw: np.ndarray, kind: str) -> np.ndarray:
     return raw[: len(raw) - len(raw) % np.dtype(kind).itemsize].view(kind)
+
+
+def _points_of(path: Path, raw: np.ndarray, numbers: np.ndarray, width: int) -> np.ndarray:
+    transposed = _transposed_rows(path, numbers)
+    return _rows(path, raw, numbers, width) if transposed is None else transposed
 
 
 def _rows(path: Path, raw: np.ndarray, numbers: np.ndarray, width: int) -> np.ndarray:
@@ -123,6 +127,8 @@ def _width_of(numbers: np.ndarray) -> int | None:
     for width, contrast in contrasts.items():  # 6 repeats what 3 shows, so it must show clearly more
         if contrast > max(2 * contrasts[best], 0.02):
             best = width
+    if best == 4 and contrasts[4] < 0.02 and _repeats_in_threes(numbers):
+        best = 3
     if best == 4 and _is_padded(_sample(numbers, 8)):
         best = 8
     count = next((count for count in (2, 3) if _rows_differ(_sample(numbers, count * best), count)), 1)
@@ -133,9 +139,19 @@ def _width_of(numbers: np.ndarray) -> int | None:
     return best if _are_positions(_sample(numbers, best)[:, :3]) else None
 
 
+def _repeats_in_threes(numbers: np.ndarray) -> bool:
+    """A tilted sensor's x, y and z are alike as columns. Each is still nearer to its own next value."""
+    runs = _sample(numbers, 5)
+    runs = runs[np.isfinite(runs).all(axis=1)]
+    return bool(np.abs(runs[:, 3] - runs[:, 0]).sum() < 0.8 * np.abs(runs[:, 4] - runs[:, 0]).sum())
+
+
 def _contrast(numbers: np.ndarray, width: int) -> float:
+    return _contrast_of(np.ascontiguousarray(_sample(numbers, width).T))
+
+
+def _contrast_of(columns: np.ndarray) -> float:
     """How much the columns differ in their values' sign and size."""
-    columns = np.ascontiguousarray(_sample(numbers, width).T)
     columns[~np.isfinite(columns)] = 0
     columns = columns.compress(columns.any(axis=0), axis=1)
     if columns.shape[1] < _MIN_POINTS / 2:
@@ -167,20 +183,23 @@ def _is_padded(rows: np.ndarray) -> bool:
     return np.ptp(rows[:, 3]) == 0 and np.ptp(rows[:, 2]) > 0 and (not unused.any() or not _are_positions(unused))
 
 
-def _planes_of(floats: np.ndarray) -> int | None:
+def _transposed_rows(path: Path, numbers: np.ndarray) -> np.ndarray | None:
     """Oxford Radar RobotCar stores every x, then every y, z and intensity. So does a transposed array.
 
-    Successive values are then one quantity: no width shows a contrast. Either the last quarter is never negative,
-    or x and y keep their sign for long.
+    The parts of such a file differ more than its columns do at any width.
     """
-    if max(_contrast(floats, width) for width in (4, 3, 5, 7)) > 0.02 or not _are_positions(_sample(floats, 1)):
+    between_parts = max(_contrast_of(sample_planes(numbers, count)) for count in (3, 4, 5))
+    if between_parts < max(0.02, 2 * max(_contrast(numbers, width) for width in (4, 3, 5, 7))):
         return None
-    if not (_sample(floats[: len(floats) // 2], 1) < 0).any():
+    count = plane_count(numbers)
+    if count and _are_positions(sample_planes(numbers, count)[:3]):
+        return np.ascontiguousarray(numbers.reshape(count, -1).T)
+    if repeats_as_rows(numbers):
         return None
-    if len(floats) % 4 == 0 and not (_sample(floats[-len(floats) // 4 :], 1) < 0).any():
-        return 4
-    agreement = np.sign(_sample(floats[: len(floats) // 2], 2).prod(axis=1))
-    return 3 if len(floats) % 3 == 0 and np.sum(agreement > 0) > 9 * np.sum(agreement < 0) else None
+    raise InputError(
+        f"{path}: its layout is not understood: it seems to hold one field after the other, but not how many; "
+        "convert it to PCD or NumPy"
+    )
 
 
 def _packed_fields(raw: np.ndarray) -> dict[str, np.ndarray] | None:

@@ -95,6 +95,8 @@ class _Clock:
         """The entry's time, and what was wrong with its stamp if that is not used."""
         later = np.array([other.stamp or nan for other in ahead])
         period = sample_period(np.array([*self._times, entry.stamp or nan, *later]))
+        if len(self._times) + len(later) == 2:
+            period = _period_around([*self._times, nan if entry.stamp is None else entry.stamp, *later]) or period
         if self._times:
             fault = self._fault(entry, later, period)
             time = self._estimate(entry, later, period) if fault else entry.stamp
@@ -158,6 +160,8 @@ def _first_time(entry: Stamped, ahead: list[Stamped], later: np.ndarray, period:
     elif len(known) == 1 or not period:
         return stamp, ""
     expected = float(np.quantile(later[known] - (known + 1) * period, 0.5, method="nearest"))
+    if len(known) == 2 and abs(later[known[1]] - (known[1] + 1) * period - stamp) < period / 2:
+        return stamp, ""
     if not isfinite(stamp):
         return expected, "is missing"
     if stamp == 0 and min(expected, later[known[0]] - known[0] * period) > 10 * period:
@@ -167,6 +171,13 @@ def _first_time(entry: Stamped, ahead: list[Stamped], later: np.ndarray, period:
     if later[known].min() - stamp > _far(period):
         return expected, "is far behind the next scans'"
     return stamp, ""
+
+
+def _period_around(stamps: list[float]) -> float:
+    """Of three stamps, a bad one in the middle spoils both steps. The outer two then give the period."""
+    first, middle, last = stamps
+    is_out_of_line = middle <= first or middle - last > last - first
+    return (last - first) / 2 if last > first and is_out_of_line else 0.0
 
 
 def _far(period: float) -> float:

@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 from ringodom.errors import InputError
 
 from .clock import sample_period, usable_rows
+from .dates import midnight_of
 from .text import Table
 
 TIME_COLUMN = r"time|stamp|^t$|^t ?[(\[]|^t_[mun]?s|^sec|^utc|^date"
@@ -19,7 +20,10 @@ _UNITS = (
 )
 _SPREADSHEET_DAYS = (36_526, 73_051)  # the years 2000 to 2100
 _SET_BACK_PERIODS = 20
-_NANOSECONDS_PART = r"(^|[^a-z])(nanosecs?|nsecs?|nanoseconds)$"
+_ARRIVAL = r"(^|[^a-z])(bag|rosbag|recv|receiv[a-z]+|log|logged|arrival|record[a-z]*)([^a-z]|time)"
+_HEADER_STAMP = r"(header[._/ ]?(stamp|time|timestamp)|^stamp)([._/](secs?|seconds))?$"
+_PACKED_DATES = (1.99e13, 2.1e13)  # YYYYMMDDhhmmss as one number
+_DAY = 86_400
 
 
 def axis_column(names: str, axis: str) -> str:
@@ -28,7 +32,9 @@ def axis_column(names: str, axis: str) -> str:
 
 
 def vector_columns(table: Table, names: str) -> list[int] | None:
-    return table.find(*(axis_column(names, axis) for axis in "xyz"))
+    """Three columns such as gyro_x, or x_gyro."""
+    axis_last = table.find(*(axis_column(names, axis) for axis in "xyz"))
+    return axis_last or table.find(*(rf"^{axis}[_. ]?({names})(\b|_)" for axis in "xyz"))
 
 
 def quaternion_columns(table: Table) -> list[int] | None:
@@ -48,7 +54,7 @@ def rotations_in(table: Table, xyzw: list[int]) -> np.ndarray:
 def time_column(table: Table) -> int | None:
     """The column that the header names as the time. In an export of ROS messages, that is the header's stamp and
     not the time of arrival, unless the driver left the stamp at zero."""
-    stamp = table.find(r"header[._/]stamp([._/]secs?)?$")
+    stamp = table.find(_HEADER_STAMP)
     if stamp and np.nan_to_num(table.values[:, stamp[0]]).any():
         return stamp[0]
     for name, text in table.texts.items():
@@ -57,7 +63,11 @@ def time_column(table: Table) -> int | None:
                 f"{table.path}: the time column {name!r} is not understood: write {text[:40]!r} as seconds, "
                 "or as YYYY-MM-DD hh:mm:ss"
             )
-    found = table.find(TIME_COLUMN)
+    found = [column for column, name in enumerate(table.names) if re.search(TIME_COLUMN, name)]
+    if len(found) > 1 and re.search(_ARRIVAL, table.names[found[0]]):
+        measured = table.values[:, found[1]]
+        if not re.search(_ARRIVAL, table.names[found[1]]) and (np.diff(measured) > 0).any():
+            return found[1]
     return found[0] if found else None
 
 
@@ -65,9 +75,8 @@ def seconds_in(table: Table, column: int) -> np.ndarray:
     """A column of times, in seconds. The header gives the unit, or else the size of a Unix time does."""
     times = table.values[:, column]
     name = table.names[column] if table.names else ""
-    following = table.names[column + 1] if column + 1 < len(table.names) else ""
-    if re.search(r"(^|[^a-z])(secs?|seconds)$", name) and re.search(_NANOSECONDS_PART, following):
-        return times + table.values[:, column + 1] / 1e9
+    if (fractions := _fractions_of(table, name)) is not None:
+        return times + fractions
     if name in ("time", "field.header.stamp") and table.find(r"^field\."):  # rostopic echo -p
         return times / 1e9
     for spelling, per_second, _ in _UNITS:
@@ -79,7 +88,32 @@ def seconds_in(table: Table, column: int) -> np.ndarray:
         raise InputError(
             f"{table.path}: its times look like a spreadsheet's day numbers; save them as dates or seconds"
         )
+    if _PACKED_DATES[0] < size < _PACKED_DATES[1]:
+        raise InputError(
+            f"{table.path}: the time column is not understood: write {size:.0f} as seconds, or as YYYY-MM-DD hh:mm:ss"
+        )
+    midnight = next((midnight_of(text) for heading, text in table.texts.items() if "date" in heading), None)
+    if midnight is not None and size <= _DAY:
+        return midnight + _over_midnights(times)
     return times / next((per_second for _, per_second, unix in _UNITS if size > unix), 1)
+
+
+def _fractions_of(table: Table, name: str) -> np.ndarray | None:
+    """The seconds of the column that completes one of whole seconds, as `stamp.nanosec` does `stamp.sec`."""
+    whole = re.fullmatch(r"(.*[^a-z]|)(secs?|seconds)", name)
+    if not whole:
+        return None
+    for spelling, per_second, _ in _UNITS:
+        if found := table.find(rf"^({re.escape(whole[1])})?({spelling})$"):
+            return table.values[:, found[0]] / per_second
+    return None
+
+
+def _over_midnights(times_of_day: np.ndarray) -> np.ndarray:
+    times = times_of_day.copy()
+    known = np.isfinite(times)
+    times[known] = np.unwrap(times[known], period=_DAY)
+    return times
 
 
 def in_time_order(table: Table, times: np.ndarray) -> tuple[Table, np.ndarray]:

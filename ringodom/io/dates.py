@@ -14,11 +14,15 @@ _DAY = (
     r"|(?P<day_first>\d\d?)\.(?P<month_second>\d\d?)\.(?P<year_last>\d{4}))"
 )
 _CLOCK = r"(?P<hour>\d\d?):(?P<minute>\d\d):(?P<second>\d\d)"
-_ZONE = r"(?:Z| ?UTC|(?P<zone_sign>[-+])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d)?)?"
+_HALF_DAY = r"(?: ?(?P<half_day>[AP]M|[ap]m)\b)?"
+# After a space, only what cannot well be the next column is a zone.
+_ZONE_SPACE = r'(?: (?=[-+][01]\d:?(?:00|30|45)(?:[,;"\t]|$)))?'
+_ZONE = rf"(?:Z| ?UTC|{_ZONE_SPACE}(?P<zone_sign>[-+])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d)?)?"
 # A comma starts a fraction only where it cannot be the separator of columns.
 _FRACTION = r'(?:(?:\.|,(?=\d+[;"\sZ+]))(?P<fraction>\d+))?'
 _IN_TABLE = re.compile(
-    rf"(?<![\d:/.])(?<!\d/\d{{4}} )(?<![a-z][ -]\d{{4}} )(?:{_DAY}[T _])?{_CLOCK}{_FRACTION}{_ZONE}(?![\d:])"
+    rf"(?<![\d:/.])(?<!\d/\d{{4}} )(?<![a-z][ -]\d{{4}} )"
+    rf"(?:{_DAY}[T _/-])?{_CLOCK}{_FRACTION}{_HALF_DAY}{_ZONE}(?![\d:])"
 )
 
 _UNIX_NAME = re.compile(r"(?<!\d)(?P<whole>[12]\d{9})(?:[._,-](?P<part>\d{1,9})|(?P<joined>(?:\d{3}){1,3}))?(?!\d)")
@@ -37,8 +41,18 @@ def dates_as_numbers(line: str) -> str:
     return _IN_TABLE.sub(_as_number, line)
 
 
+def midnight_of(date: str) -> float | None:
+    """The Unix time at which a day begins, for tables that keep the time of day in another column."""
+    match = _IN_TABLE.fullmatch(f"{date} 00:00:00")
+    number = _as_number(match) if match else ""
+    return float(number) if number.endswith("e-9") else None
+
+
 def _as_number(match: re.Match[str]) -> str:
-    seconds = 3600 * int(match["hour"]) + 60 * int(match["minute"]) + int(match["second"])
+    hour = int(match["hour"])
+    if match["half_day"]:
+        hour = hour % 12 + (12 if match["half_day"].upper() == "PM" else 0)
+    seconds = 3600 * hour + 60 * int(match["minute"]) + int(match["second"])
     day = (
         match.group("year", "month", "day") if match["year"] else match.group("year_last", "month_second", "day_first")
     )
@@ -61,6 +75,8 @@ class NameTimes(NamedTuple):
 
 def times_in_names(stems: Sequence[str]) -> NameTimes | None:
     """The times in the names of a drive's files, if nearly all have one and they differ as scans' times do."""
+    if 2 * sum(bool(_DECIMAL_NAME.fullmatch(stem)) for stem in stems) > len(stems):
+        stems = [f"{stem}.0" if stem.isdecimal() else stem for stem in stems]  # C++ prints 10.0 as 10
     for pattern, convert in (
         (_DATE_NAME, _date_seconds),
         (_UNIX_NAME, _decimal_seconds),

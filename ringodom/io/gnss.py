@@ -14,6 +14,7 @@ from .text import Table, read_table
 _UNSTATED_SIGMA = 1.0  # metres
 _MIN_SIGMA = 0.005
 _STATUS_UNKNOWN = -2
+_UNCERTAINTY = "sigma|std|accuracy"
 # `ros2 topic echo --csv` writes a message's fields in order, with no header.
 _ROS2_COLUMNS = ["header.stamp.sec", "header.stamp.nanosec", "status.status", "status.service"]
 _ROS2_COLUMNS += ["latitude", "longitude", "altitude", *(f"position_covariance{k}" for k in range(9))]
@@ -32,12 +33,13 @@ def read_gnss(path: str | Path) -> Gnss:
     if not table.names and width == len(_ROS2_COLUMNS):
         table = replace(table, names=_ROS2_COLUMNS)
     clock = time_column(table)
-    columns = table.find(*(rf"(^|[^a-z]|gps|gnss)({name})" for name in ("lat(?!ency)", "lon|lng", "alt|height|elev")))
+    names = ("lat(?!ency)", "lon|lng", "alt|height|elev")
+    columns = table.find(*(rf"^(?!.*({_UNCERTAINTY}))(.*([^a-z]|gps|gnss))?({name})" for name in names))
     if clock is None or columns is None:
         raise InputError(f"{path}: needs the columns timestamp, latitude, longitude, altitude, and optionally sigma")
     table, times = in_time_order(table, seconds_in(table, clock))
     geodetic = table.values[:, columns]
-    if status := table.find(r"status[._/]status$"):
+    if status := table.find(r"(^|status[._/])status$"):
         geodetic[has_no_fix(table.values[:, status[0]])] = np.nan
     if quality := table.find(r"^(fix|gps)?[_ ]?quality$"):  # as in NMEA's GGA
         geodetic[table.values[:, quality[0]] == 0] = np.nan
@@ -74,5 +76,5 @@ def _sigmas_in(table: Table) -> np.ndarray:
         if kind := table.find("position_covariance_type"):
             variances[table.values[:, kind[0]] == 0] = 0
         return sigmas_of(variances)
-    stated = table.find("sigma|std|accuracy")
+    stated = table.find(_UNCERTAINTY)
     return table.values[:, stated[0]] if stated else np.full(len(table.values), np.nan)

@@ -40,12 +40,13 @@ def read_imu(path: str | Path) -> Imu:
     if clock is None:
         clock = int(width == 9 or _counts_rows(table))
     table, times = in_time_order(table, seconds_in(table, clock))
-    if quaternion_columns(table) or vector_columns(table, _RATES):
+    if quaternion_columns(table) or _rate_columns(table):
         return _from_named_columns(table, times)
     if angles := table.find(*(rf"(^|[^a-z]){angle}(?!.*(rate|/s|dps))" for angle in ("roll", "pitch", "yaw"))):
         return _from_angles(table, times, angles)
-    if table.find(r"^(a|acc\w*|mag\w*)[_. ]?x\b") and width - clock == 4:
-        raise InputError(f"{path}: its columns hold no turn rates and no orientations")
+    first_vector = table.names[clock + 1] if clock + 1 < len(table.names) else ""
+    if width - clock in (4, 7) and re.search(r"^a[_. ]?x\b|(^|[^a-z])(acc|mag)", first_vector):
+        raise InputError(f"{path}: its columns name no turn rates and no orientations; name the rates wx, wy and wz")
     return _from_unnamed_columns(table, times, clock)
 
 
@@ -78,13 +79,18 @@ def imu_from_samples(
     return Imu.from_rates(times, rates[rated], None if forces is None else _filled(times, forces[rated]), name)
 
 
+def _rate_columns(table: Table) -> list[int] | None:
+    by_angle = (rf"{angle}[_ ]?(rate|speed)" for angle in ("roll", "pitch", "yaw"))
+    return vector_columns(table, _RATES) or table.find(*by_angle)
+
+
 def _from_named_columns(table: Table, times: np.ndarray) -> Imu:
     quaternions = rates = forces = None
     if columns := quaternion_columns(table):
         quaternions = table.values[:, columns]
         if flag := table.find(r"orientation_covariance\W?_?0\W?$"):
             quaternions[table.values[:, flag[0]] == -1] = np.nan
-    if columns := vector_columns(table, _RATES):
+    if columns := _rate_columns(table):
         rates = table.values[:, columns]
         if re.search(_DEGREES, table.names[columns[0]]):
             rates = np.radians(rates)

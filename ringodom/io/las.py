@@ -63,7 +63,7 @@ def write_las(path: str | Path, fields: Fields, crs: Any = None, step: float = 0
         "number_of_returns": np.ones(len(positions[0]), np.uint8),
     }
     if "intensity" in names:
-        standard["intensity"] = _in_16_bits(rest.pop(names["intensity"]))
+        standard["intensity"] = in_16_bits(rest.pop(names["intensity"]))
     if "ground" in rest and "classification" not in names and np.isin(rest["ground"], (0, 1)).all():
         standard["classification"] = np.where(rest.pop("ground"), _GROUND, _UNCLASSIFIED).astype(np.uint8)
     dimensions = {dimension.name: dimension for dimension in header.point_format.dimensions}
@@ -134,10 +134,10 @@ def _colours_among(fields: dict[str, np.ndarray], names: dict[str, str]) -> dict
         return {}
     if channels.dtype == np.uint8 or 1 < channels.max(initial=0) <= 255:
         channels = channels * 256.0
-    return dict(zip(_COLOURS, _in_16_bits(channels), strict=True))
+    return dict(zip(_COLOURS, in_16_bits(channels), strict=True))
 
 
-def _in_16_bits(values: np.ndarray) -> np.ndarray:
+def in_16_bits(values: np.ndarray) -> np.ndarray:
     values = np.nan_to_num(values)
     gain = 65535.0 if values.dtype.kind == "f" and values.max(initial=0) <= 1 else 1.0
     return np.clip(values.astype(float) * gain, 0, 65535).round().astype(np.uint16)

@@ -7,7 +7,7 @@ import numpy as np
 from ringodom.errors import warn
 
 from .fields import CloudFile, Fields, plain_name
-from .las import write_las, write_las_subset
+from .las import in_16_bits, write_las, write_las_subset
 from .pcd import PcdHeader, write_pcd
 from .ply import write_ply, write_ply_subset
 
@@ -64,6 +64,6 @@ def _for_point_types(fields: Fields, tolerance: float) -> Fields:
 def _with_exact_intensity(fields: Fields) -> Fields:
     """LAS holds intensity as a 16-bit integer. Other values are kept beside it."""
     for name, values in fields.items():
-        if plain_name(name) == "intensity" and not np.array_equal(values, np.clip(values, 0, 65535).round()):
+        if plain_name(name) == "intensity" and not np.array_equal(values, in_16_bits(values)):
             return dict(fields) | {"raw_intensity": values}
     return fields

@@ -21,6 +21,7 @@ _COMMA_NUMBER = re.compile(r"[-+]?(\d+(,\d+)?([eE][-+]?\d+)?|nan|inf)", re.IGNOR
 _GROUPED = re.compile(r"[-+]?\d{1,3}(?P<mark>[,. '])\d{3}((?P=mark)\d{3})*((?!(?P=mark))[.,]\d+)?")
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "nat", "null", "none"}
 _ACCOUNTING_NEGATIVE = re.compile(r"\([\d.,]+\)|[\d.,]+-")  # refused, and not left out as a column of words
+_LIVOX_DEVICE = re.compile(r"(?=\d*[A-Z])[0-9A-Z]{14,15},")  # Livox Viewer 2 lists serial numbers under its header
 _SAMPLE = 60  # lines that decide the separator
 
 
@@ -186,6 +187,8 @@ def _first_row(lines: list[tuple[int, str]], separator: str | None) -> int:
         cells = _cells(line, separator)
         if last_kinds.count(False) == usual > 0 and [_number(cell) is None for cell in cells] == last_kinds:
             return index
+        if len(cells) != len(last_kinds) and _LIVOX_DEVICE.match(line):
+            continue
         numbers = sum(_number(cell) is not None for cell in cells)
         words = sum(cell.lower() not in _MISSING for cell in cells) - numbers
         if 2 * numbers > usual and (numbers > words or numbers > 2):

@@ -36,7 +36,7 @@ def read_trajectory(path: str | Path) -> Trajectory:
     table = read_table(path)
     width = table.values.shape[1]
     quaternion = quaternion_columns(table)
-    position = table.find(*(rf"(^|[^a-z])(t|p|pos|position)?[_. ]?{axis}(\b|$)" for axis in "xyz"))
+    position = _position_columns(table)
     clock = time_column(table)
     if quaternion is not None:
         if position is None or set(position) & set(quaternion):
@@ -72,6 +72,11 @@ def write_kitti(path: str | Path, poses: np.ndarray, frames: np.ndarray | None =
 
 def write_tum(path: str | Path, times: np.ndarray, poses: np.ndarray) -> None:
     write_table(path, np.column_stack([times, poses[:, :3, 3], Rotation.from_matrix(poses[:, :3, :3]).as_quat()]))
+
+
+def _position_columns(table: Table) -> list[int] | None:
+    others = r"(^|[^a-z])(q|v|w|a|quat\w*|orientation|rotation|vel\w*|twist|linear|angular|acc\w*|std|sigma)[^a-z]"
+    return table.find(*(rf"^(?!.*{others})(.*[^a-z])?(t|p|pos|position)?[_. ]?{axis}(\b|$)" for axis in "xyz"))
 
 
 def _from_vectors(table: Table, clock: int | None, position: list[int], quaternion: list[int] | None) -> Trajectory:

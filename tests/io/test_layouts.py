@@ -9,7 +9,7 @@ from helpers import cli, records_of
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ringodom import open_recording
+from ringodom import RingodomWarning, open_recording
 from ringodom.geometry.se3 import from_euler, pose
 from ringodom.io.pcd import PcdHeader, read_pcd, write_pcd
 
@@ -72,6 +72,29 @@ def test_nclt_and_oxford(tmp_path, scan):
     assert np.array_equal(read(tmp_path / "oxford.bin").xyzi, scan.xyzi)
 
 
+@pytest.mark.parametrize("order", ["own", "shuffled", "by azimuth", "by height", "by x"])
+@pytest.mark.parametrize(("count", "kind"), [(3, "<f4"), (4, "<f4"), (5, "<f4"), (4, "<f8")])
+def test_transposed_files_in_any_order_of_points(tmp_path, scan, order, count, kind):
+    x, y, z = scan.points.T
+    keys = {"own": np.arange(len(x)), "shuffled": np.random.default_rng(0).random(len(x))}
+    keys |= {"by azimuth": np.arctan2(y, x), "by height": z, "by x": x}
+    rows = np.column_stack([scan.xyzi, scan.ring])[np.argsort(keys[order]), :count][: len(x) // 60 * 60]
+    for stored in (rows.T, rows):
+        stored.astype(kind).tofile(tmp_path / "a.bin")
+        assert np.array_equal(read(tmp_path / "a.bin").points, rows[:, :3])
+
+
+def test_planes_that_do_not_line_up_are_refused(tmp_path, scan):
+    np.random.default_rng(0).permuted(scan.xyzi.T, axis=1).tofile(tmp_path / "a.bin")
+    assert cli("info", tmp_path / "a.bin").refused("a.bin", "layout is not understood")
+
+
+def test_positions_alone_of_a_sensor_that_is_tilted_on_all_axes(tmp_path, scan):
+    points = (scan.points @ np.array([[2, -1, 2], [2, 2, -1], [-1, 2, 2]]) / 3).astype("<f4")[: len(scan) // 4 * 4]
+    points.tofile(tmp_path / "a.bin")
+    assert np.array_equal(read(tmp_path / "a.bin").points, points)
+
+
 @pytest.mark.parametrize("form", ["big-endian", "integers", "noise", "eleven bytes more"])
 def test_a_layout_that_is_not_understood_is_named_as_that(tmp_path, scan, form):
     content = {
@@ -103,6 +126,35 @@ def test_makers_csv_exports(tmp_path, header, row):
     found = read(tmp_path / "a.csv")
     assert np.allclose(found.xyzi, [[k, 2.5, -1.25, k / 5] for k in range(1, 6)])
     assert found.ring.tolist() == [4, 3, 2, 1, 0] and found.times.tolist() == [1007, 1014, 1021, 1028, 1035]
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        (
+            "Version,LiDAR Index,Rsvd,Error Code,Timestamp Type,Data Type,Timestamp,X,Y,Z,Reflectivity,Tag,Ori_x\n"
+            "47MDL000000001,0.0,0.0,0.0,0.0,0.0,0.0,2,9,1234",
+            "0,0,0,0,0,2,1,{x},3.048,-1.524,10,0,0",
+        ),
+        ("0,1,2", "{x},3.048,-1.524"),
+        (",0,1,2,3", "{k},{x},3.048,-1.524,0.5"),
+        ("id,pos_x,pos_y,pos_z", "7,{x},3.048,-1.524"),
+        ("ring,X/m,Y/m,Z/m", "7,{x},3.048,-1.524"),
+        ("X (millimeters),Y [ft],Z (feet)", "{x}e3,10,-5"),
+        ("Northing,Easting,Elevation", "3.048,{x},-1.524"),
+    ],
+)
+def test_positions_under_other_headers(tmp_path, header, row):
+    (tmp_path / "a.csv").write_text("\n".join([header, *(row.format(k=k, x=k + 0.5) for k in range(9))]))
+    assert np.allclose(read(tmp_path / "a.csv").points, [[k + 0.5, 3.048, -1.524] for k in range(9)])
+
+
+def test_columns_of_a_cloud_that_are_not_understood_are_named(tmp_path):
+    (tmp_path / "a.csv").write_text("intensity,a,b,c\n" + "10,20.5,30,1\n" * 30)
+    assert cli("info", tmp_path / "a.csv").refused("intensity", "not understood")
+    (tmp_path / "a.csv").write_text("x,y,z,time\n" + "10,20.5,30,noon\n" * 30)
+    with pytest.warns(RingodomWarning, match="time column 'time' is not understood"):
+        assert len(read(tmp_path / "a.csv")) == 30
 
 
 def test_a_table_of_ranges_and_angles_is_not_taken_for_positions(tmp_path):
