@@ -31,5 +31,6 @@ def allocation_free_kernel(function: Function) -> Function:
 
     Numba cannot prune the counting where a pasted helper has a loop, and it then costs more than the helper's work.
     """
-    compiled: Any = numba.njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy", _nrt=False)(function)
+    options: dict[str, Any] = {"_nrt": False}  # it is not in Numba's type stubs
+    compiled: Any = numba.njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy", **options)(function)
     return compiled

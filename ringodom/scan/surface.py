@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringodom.kernels import inline, kernel
+from ringodom.kernels import allocation_free_kernel, inline
 from ringodom.workers import start
 
 from .encoder import HIT, Matrix
@@ -35,15 +35,15 @@ def surface_of(matrix: Matrix, spacing: float = 0.0, threads: int | None = 1) ->
     if not matrix.sensor.has_rings:
         spacing = 0.0  # cells are passed over by a fixed pattern, which presumes that their neighbours are filled
     column_gap = _COLUMN_GAP if matrix.sensor.has_rings else _RINGLESS_COLUMN_GAP
-    part = partial(
-        _surface,
-        matrix.vertices,
-        matrix.channels[HIT],
-        live,
-        gaps,
-        spacing,
-        column_gap,
-    )
+
+    def part(first: int, last: int) -> Surface:
+        size = (last - first) * matrix.columns
+        vectors = np.empty((2, size, 3), np.float32)
+        surface = Surface(np.empty(size, np.int64), vectors[0], vectors[1], np.empty(size, np.float32))
+        count = _fill_surface(vertices, matrix.channels[HIT], live, gaps, spacing, column_gap, first, last, *surface)
+        return Surface(*(values[:count] for values in surface))
+
+    vertices = matrix.vertices
     middle = len(live) * 3 // 10  # the upper rings see farther, so fewer of their cells are passed over
     upper = start(partial(part, 0, middle), threads)
     lower = part(middle, len(live))
@@ -93,8 +93,8 @@ def _usable_sides(one: np.float32, other: np.float32) -> tuple[np.float32, np.fl
     return _F(0 < one <= limit), _F(0 < other <= limit)
 
 
-@kernel
-def _surface(
+@allocation_free_kernel
+def _fill_surface(
     vertices: np.ndarray,
     hit: np.ndarray,
     rows: np.ndarray,
@@ -103,14 +103,13 @@ def _surface(
     column_gap: int,
     first: int,
     last: int,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    cells: np.ndarray,
+    points: np.ndarray,
+    normals: np.ndarray,
+    roughness: np.ndarray,
+) -> int:
     columns = hit.shape[1]
     count = 0
-    size = (last - first) * columns
-    cells = np.empty(size, np.int64)
-    roughness = np.empty(size, np.float32)
-    points = np.empty((size, 3), np.float32)
-    normals = np.empty((size, 3), np.float32)
     for live in range(first, last):
         row = rows[live]
         # Depths, squared, below which every second and every fourth column or ring is enough.
@@ -149,4 +148,4 @@ def _surface(
             points[count, 0], points[count, 1], points[count, 2] = x, y, z
             normals[count, 0], normals[count, 1], normals[count, 2] = nx, ny, nz
             count += 1
-    return cells[:count], points[:count], normals[:count], roughness[:count]
+    return count
