@@ -7,12 +7,14 @@ from ringodom.errors import OptionError
 from . import shared
 
 
-def info(source: shared.Input, topic: shared.Topic = None, as_json: shared.Json = False) -> None:
+def info(
+    source: shared.Input, sensor: shared.SensorName = None, topic: shared.Topic = None, as_json: shared.Json = False
+) -> None:
     """Say what a recording holds: format, the sensor's geometry, scans, points, fields and rate."""
     from ringodom import open_recording
     from ringodom.pipelines.info import describe
 
-    recording = open_recording(source, topic)
+    recording = open_recording(source, topic, sensor)
     if recording.live:
         raise OptionError(f"{source}: a live stream has no end to count to; record a capture of it")
     about = describe(recording)

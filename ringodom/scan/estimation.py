@@ -173,7 +173,7 @@ def _at_best_height(sample: Scan, T_cloud_sensor: np.ndarray, sensor: Sensor) ->
 
 def _is_downsampled(scan: Scan, T_cloud_sensor: np.ndarray) -> bool:
     """Whether a voxel grid has thinned the scan: near points then lie much farther apart, in angle, than far ones."""
-    if len(scan) > 80_000:
+    if len(scan) > 80_000 or not scan.valid.all():  # a voxel filter drops invalid points
         return False
     chords = chords_of(scan.points[scan.valid].astype(float))
     ranges = np.linalg.norm(chords.middles - T_cloud_sensor[:3, 3], axis=1)
