@@ -33,6 +33,18 @@ def warn(message: str) -> None:
     warnings.warn(message, RingodomWarning, stacklevel=3)
 
 
+class WarnOnce:
+    """For a warning that every further scan would repeat."""
+
+    def __init__(self) -> None:
+        self._done = False
+
+    def __call__(self, message: str) -> None:
+        if not self._done:
+            self._done = True
+            warn(message)
+
+
 def first_line(error: BaseException) -> str:
     """A foreign exception's cause, short enough for a one-line message."""
     if isinstance(error, OSError) and error.strerror:

@@ -42,6 +42,7 @@ def build_map(
     others: shared.Others = None,
     extrinsics: shared.Extrinsics = None,
     deskew: shared.Deskew = None,
+    mount: shared.Mount = None,
     sensor: shared.SensorName = None,
     topic: shared.Topic = None,
     frame: shared.Frame = None,
@@ -69,7 +70,13 @@ def build_map(
         "normalise": normalise,
         "crs": crs,
     }
-    config = load_config(config_file, sensor=sensor, threads=threads, odometry={"deskew": deskew}, map=flags)
+    config = load_config(
+        config_file,
+        sensor=sensor,
+        threads=threads,
+        odometry={"deskew": deskew, "mount": shared.mount_of(mount)},
+        map=flags,
+    )
     recording = open_recording(source, topic)
     sensor = config.sensor
     if sensor is None and recording.format == "kitti-raw" and recording.sensor == PROFILES["kitti"]:
@@ -86,6 +93,8 @@ def build_map(
 
     summary = metrics["map"]
     print(f"{summary['points']:,} points from {metrics['scans']} scans; {summary['edges']['loop']} loop edges")
+    for line in shared.tracking_summary(metrics):
+        print(line)
     if "pairs" in metrics:
         print(odometry_table({recording.path.name: metrics}))
     map_frame = summary["crs"] or f"{summary['frame']} frame"

@@ -45,6 +45,7 @@ def odometry(
         str | None, Option(metavar="NAME", help="CLS's correspondences: all (the default), overlap or mean.")
     ] = None,
     deskew: shared.Deskew = None,
+    mount: shared.Mount = None,
     others: shared.Others = None,
     extrinsics: shared.Extrinsics = None,
     sensor: shared.SensorName = None,
@@ -81,6 +82,7 @@ def odometry(
         "cls_step": cls_step,
         "cls_keep": cls_keep,
         "deskew": deskew,
+        "mount": shared.mount_of(mount),
     }
     config = load_config(config_file, sensor=sensor, threads=threads, provider=provider, odometry=flags)
     if others and not config.odometry.uses_local_map:
@@ -128,12 +130,19 @@ def _print_summary(recording: Any, metrics: dict[str, Any], out: Path) -> None:
     say = partial(print, file=sys.stderr if recording.live else sys.stdout)  # a live run's output is its steps
     statuses = ", ".join(f"{count} {status}" for status, count in metrics["status"].items() if count)
     say(f"{metrics['scans']} scans ({statuses}), {metrics['path_m']:.1f} m, {metrics['time']['median_ms']:.1f} ms each")
+    for line in shared.tracking_summary(metrics):
+        say(line)
     if "pairs" in metrics:
         say(odometry_table({recording.path.name: metrics}))
     say(f"Results are in {out}; see trajectory.png")
 
 
 def _print_step(recording: Any, scan: Any, step: Any) -> None:
-    line = {"timestamp": step.timestamp, "status": step.status.value, "confidence": round(step.confidence, 3)}
+    line = {
+        "timestamp": step.timestamp,
+        "status": step.status.value,
+        "confidence": round(step.confidence, 3),
+        "track": step.track,
+    }
     line |= {"T_world_sensor": step.T_world_sensor.round(7).tolist(), "covariance": step.covariance.tolist()}
     print(json.dumps(line | {"dropped": recording.dropped}), flush=True)

@@ -1,7 +1,7 @@
 """Arguments that several commands take."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ringodom.navigation.imu import Imu
 
 OWN = "own"
+_MAX_LISTED = 8
 Input = Annotated[
     str, Argument(metavar="INPUT", help="A KITTI folder, cloud files, a bag, a pcap, an OSF file, or udp://HOST:PORT.")
 ]
@@ -60,6 +61,10 @@ Extrinsics = Annotated[
     Path | None,
     Option(metavar="FILE", help="Their poses in INPUT's frame, from `ringodom calibrate`. Default: a bag's TF."),
 ]
+Mount = Annotated[
+    str | None,
+    Option(metavar="R,P,Y,X,Y,Z", help="The sensor's pose in the cloud's frame: degrees, then metres. Default: found."),
+]
 Deskew = Annotated[
     bool | None, Option("--deskew/--no-deskew", help="Take out the motion during each sweep. Default: on.")
 ]
@@ -82,6 +87,24 @@ def rig_of(recording: "Recording", others: list[str] | None, extrinsics: Path | 
     lidars = [other_recording(source) for source in others]
     poses = read_extrinsics(extrinsics, len(lidars)) if extrinsics else extrinsics_from_tf(recording, lidars)
     return Rig(recording, lidars, poses)
+
+
+def mount_of(text: str | None) -> list[float] | None:
+    return None if text is None else numbers(text, "--mount", 6).tolist()
+
+
+def tracking_summary(metrics: dict[str, Any]) -> list[str]:
+    """Where the poses are not to be relied on. Steps count from 0, as the lines of the pose files do."""
+    stretches = [str(first) if first == last else f"{first}–{last}" for first, last in metrics["not_tracking"]]
+    lines = []
+    for label, places in (
+        ("Not tracking at steps", stretches),
+        ("A new track begins at steps", metrics["new_tracks_at"]),
+    ):
+        if places:
+            more = f" and {len(places) - _MAX_LISTED} more; see metrics.json" if len(places) > _MAX_LISTED else ""
+            lines.append(f"{label} {', '.join(map(str, places[:_MAX_LISTED]))}{more}")
+    return lines
 
 
 def numbers(text: str, flag: str, *counts: int) -> "np.ndarray":

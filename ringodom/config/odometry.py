@@ -21,6 +21,13 @@ class OdometryConfig(Section):
     deskew: bool = Field(
         default=True, description="Take out the motion during each sweep, where the points' times are known."
     )
+    mount: tuple[float, ...] | None = Field(
+        default=None,
+        min_length=6,
+        max_length=6,
+        description="The sensor's pose in the cloud's frame: [roll, pitch, yaw] in degrees, then [x, y, z] in metres. "
+        "null: from the recording, or found from the points.",
+    )
     robust: str | None = Field(
         default=None,
         description="The last stage's robust kernel as KERNEL[:SCALE][:K], such as tukey or cauchy:fixed:0.1. "
@@ -72,7 +79,9 @@ class OdometryConfig(Section):
         description="Fit a skewed sweep's velocity and acceleration with the pose. false: a constant velocity.",
     )
     max_correction_m: float = Field(
-        default=0.3, ge=0, description="A fit that ends farther from the prediction is tried again from another start."
+        default=0.3,
+        ge=0,
+        description="A fit that ends farther from the prediction needs stronger evidence to be `tracking`.",
     )
     min_inlier_ratio: float = Field(
         default=0.12, ge=0, le=1, description="A fit with fewer inliers fails; the step coasts."

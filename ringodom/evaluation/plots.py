@@ -1,5 +1,6 @@
 """Pictures of trajectories and their errors. Figures are built without pyplot, so no screen is needed."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,8 @@ from ringodom.files import atomic
 
 from .drift import distances_along, kitti_drift, short_drift, step_errors
 
-ESTIMATE, REFERENCE = "tab:blue", "0.25"
+ESTIMATE = "tab:blue"
+REFERENCE = "0.25"
 
 
 def save_figure(path: Path, figure: Figure) -> None:
@@ -17,8 +19,17 @@ def save_figure(path: Path, figure: Figure) -> None:
         figure.savefig(partial, dpi=110)
 
 
-def trajectory_figure(estimate: np.ndarray | None, reference: np.ndarray | None = None, title: str = "") -> Figure:
-    """The path from above, and its height along the way. Poses start at the origin of a frame whose z is up."""
+def trajectory_figure(
+    estimate: np.ndarray | None,
+    reference: np.ndarray | None = None,
+    title: str = "",
+    statuses: np.ndarray | None = None,
+    track_starts: Sequence[int] = (),
+) -> Figure:
+    """The path from above, and its height along the way. Poses start at the origin of a frame whose z is up.
+
+    The poses whose status is not `tracking` are marked, and so are those at which a new track begins.
+    """
     figure = Figure(figsize=(11, 5), layout="constrained")
     top, side = figure.subplots(1, 2, width_ratios=(3, 2))
     for poses, name, colour, style in (
@@ -28,6 +39,15 @@ def trajectory_figure(estimate: np.ndarray | None, reference: np.ndarray | None 
         if poses is not None:
             top.plot(poses[:, 0, 3], poses[:, 1, 3], style, color=colour, label=name)
             side.plot(distances_along(poses), poses[:, 2, 3], style, color=colour)
+    if estimate is not None and statuses is not None:
+        for name, chosen, marker, colour in (
+            ("degenerate", np.flatnonzero(statuses == "degenerate"), ".", "tab:orange"),
+            ("coasting", np.flatnonzero(statuses == "coasting"), "x", "tab:red"),
+            ("new track", list(track_starts), "^", "tab:purple"),
+        ):
+            if len(chosen):
+                top.plot(*estimate[chosen, :2, 3].T, marker, color=colour, label=name)
+                side.plot(distances_along(estimate)[chosen], estimate[chosen, 2, 3], marker, color=colour)
     top.plot(0, 0, "o", color="tab:green", label="start")
     top.set(xlabel="x (m)", ylabel="y (m)", title=title or "From above")
     top.set_aspect("equal", adjustable="datalim")

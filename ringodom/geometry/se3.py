@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from ringodom.kernels import inline, kernel
 
 UP = np.array([0.0, 0, 1])
+_IDENTITY = np.eye(4)
 
 
 def pose(rotation: np.ndarray | None = None, translation: np.ndarray | tuple[float, ...] = (0, 0, 0)) -> np.ndarray:
@@ -125,6 +126,16 @@ def rotation_of(vector: np.ndarray) -> np.ndarray:
 
 def rotation_vector(R: np.ndarray) -> np.ndarray:
     return to_vector(pose(R))[3:]
+
+
+def adjoint(T_a_b: np.ndarray) -> np.ndarray:
+    """The 6 × 6 matrix that takes a small motion's six-vector from frame b into frame a."""
+    R = T_a_b[:3, :3]
+    return np.block([[R, np.cross(T_a_b[:3, 3], R, axisb=0, axisc=0)], [np.zeros((3, 3)), R]])
+
+
+def is_identity(T: np.ndarray) -> bool:
+    return bool((T == _IDENTITY).all())
 
 
 def exceeds(T_a_b: np.ndarray, T_a_c: np.ndarray, distance: float, angle: float) -> bool:

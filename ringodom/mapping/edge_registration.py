@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ringodom.geometry.se3 import invert, transform
 from ringodom.registration.features import Features
 from ringodom.registration.local_map import LocalMap
 from ringodom.registration.matchers import PlaneMatcher
@@ -42,7 +43,11 @@ def register_candidate(keyframes: Keyframes, kind: str, candidate: Candidate) ->
     guess = candidate.T_first_second
     if kind == "loop":
         guess = target_map.align_coarsely(source.select(every(3)(source)), guess)
-    if overlap(source.points, target.points, guess, _OVERLAP_ROW_HEIGHT) < _MIN_OVERLAP:
+    T_lidar_first = invert(keyframes[candidate.first].T_frame_lidar)  # occlusion is as seen from the LiDAR
+    if (
+        overlap(source.points, transform(T_lidar_first, target.points), T_lidar_first @ guess, _OVERLAP_ROW_HEIGHT)
+        < _MIN_OVERLAP
+    ):
         return None
     fit = target_map.register(source, guess)
     if fit.degenerate or fit.inlier_share < _MIN_INLIER_RATIO:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ringodom.geometry.se3 import exceeds
+from ringodom.geometry.se3 import exceeds, invert, transform
 from ringodom.odometry.deskewed import DeskewedScan
 from ringodom.odometry.estimator import Step
 from ringodom.registration.features import Features
@@ -22,7 +22,8 @@ class Keyframe:
     number: int  # of its scan
     time: float
     T_world_sensor: np.ndarray  # by odometry
-    context: np.ndarray  # its Scan Context
+    T_frame_lidar: np.ndarray  # where the LiDAR sits in the cloud's frame
+    context: np.ndarray  # its Scan Context, in the LiDAR's frame
     tracked: bool  # whether every step since the last keyframe was `tracking`
 
 
@@ -55,8 +56,10 @@ class Keyframes:
         if not self:
             self.scale = scan.scene_scale
         np.savez(self._folder / f"{len(self)}.npz", **vars(scan.surfels))
-        context = scan_context(scan.surfels.points / self.scale)
-        self._keyframes.append(Keyframe(scan.number, step.timestamp, step.T_world_sensor, context, tracked))
+        context = scan_context(transform(invert(scan.T_frame_lidar), scan.surfels.points) / self.scale)
+        self._keyframes.append(
+            Keyframe(scan.number, step.timestamp, step.T_world_sensor, scan.T_frame_lidar, context, tracked)
+        )
 
     def _load(self, node: int) -> Features:
         with np.load(self._folder / f"{node}.npz") as arrays:

@@ -108,7 +108,8 @@ def _loop_candidates_by_appearance(graph: PoseGraph, keyframes: Keyframes) -> li
         already_close = distance <= 0.5 * keyframes.scale  # the round by distance has a better guess for those
         if already_close or distance >= max_drift:
             continue
-        guesses[first, second] = pose(from_euler((0, 0, yaw)))
+        turn = pose(from_euler((0, 0, yaw)))
+        guesses[first, second] = keyframes[first].T_frame_lidar @ turn @ invert(keyframes[second].T_frame_lidar)
         T_second_before = invert(graph.poses[second]) @ graph.poses[second - 1]
         guesses.setdefault((first, second - 1), guesses[first, second] @ T_second_before)
     return [Candidate(first, second, guess) for (first, second), guess in guesses.items()]

@@ -48,8 +48,9 @@ def run_odometry_pass(
             step = steps[deskewed.number]
             if step.status is Status.COASTING:  # a new local map began with it, at a pose that was only predicted
                 continue
-            if deskewed.number in deskewings:  # the first scan again, now deskewed
-                keyframes.add(deskewed, step, tracked=True)
+            if deskewed.number in deskewings:  # the last scan again, deskewed anew
+                if keyframes[-1].number == deskewed.number:
+                    keyframes.add(deskewed, step, keyframes[-1].tracked)
             elif keyframes.is_due(step.T_world_sensor):
                 keyframes.add(deskewed, step, tracked)
                 tracked = True

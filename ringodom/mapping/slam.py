@@ -13,7 +13,6 @@ from ringodom.errors import OptionError, require
 from ringodom.geometry.interpolation import interpolate_poses
 from ringodom.geometry.se3 import invert, pose
 from ringodom.navigation.gnss import Gnss
-from ringodom.navigation.imu import Imu
 from ringodom.odometry.deskewed import Deskewing
 from ringodom.odometry.estimator import Estimator
 from ringodom.scan.scan import Scan
@@ -42,7 +41,6 @@ def solve(
     estimator: Estimator,
     scans: Iterable[Scan],
     config: Config,
-    imu: Imu | None = None,
     gnss: Gnss | None = None,
     on_step: StepListener | None = None,
 ) -> Solution:
@@ -57,14 +55,16 @@ def solve(
         rejected = close_loops(graph, keyframes, config.threads) if config.map.loops else []
     numbers = [keyframe.number for keyframe in keyframes]
 
+    imu = estimator.imu.log if estimator.imu else None  # as corrected; or set aside
+    level_scans = [number for number in odometry.placed if imu and imu.covers(*odometry.times[[number, number]])]
     gated_fixes = 0 if gnss is None else anchor(graph, odometry.times[numbers], gnss, imu)
     poses = corrected_poses(odometry.poses, numbers, graph.poses)
     if gnss is not None:
         frame = "east-north-up"
         T_map_graph = np.eye(4)
-    elif imu is not None and not imu.integrated:
+    elif imu is not None and not imu.integrated and level_scans:
         frame = "level"
-        T_level_graph = levelling(poses[odometry.placed], odometry.times[odometry.placed], imu)
+        T_level_graph = levelling(poses[level_scans], odometry.times[level_scans], imu)
         T_map_graph = T_level_graph @ pose(translation=-poses[0, :3, 3])
     else:
         frame = "first-scan"

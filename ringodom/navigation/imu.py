@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ringodom.errors import InputError
+from ringodom.errors import InputError, warn
 from ringodom.geometry.interpolation import interpolate_rotations
 from ringodom.geometry.se3 import rotation_of, rotation_vector
 
@@ -29,8 +29,12 @@ class Imu:
         cls, times: np.ndarray, rates: np.ndarray, forces: np.ndarray | None = None, name: str = "IMU"
     ) -> "Imu":
         """Integrate (N, 3) body rates in rad/s, less their bias. The accelerometer's `forces` help to find it."""
-        if (top := np.percentile(np.linalg.norm(rates, axis=1), 99.5)) > _MAX_RATE:
-            raise InputError(f"{name}: turn rates reach {top:.0f}, which looks like degrees a second; use rad/s")
+        top = np.percentile(np.linalg.norm(rates, axis=1), 99.5)
+        if top > np.degrees(_MAX_RATE):
+            raise InputError(f"{name}: turn rates reach {top:.0f}, too much even for degrees a second; use rad/s")
+        if top > _MAX_RATE:
+            warn(f"{name}: the IMU's turn rates reach {top:.0f}, so they are taken as degrees a second")
+            rates = np.radians(rates)
         return cls(times, integrate(times, rates, forces), True, name)
 
     def mounted(self, R_sensor_imu: np.ndarray | None = None, time_offset: float = 0.0) -> "Imu":
@@ -40,7 +44,7 @@ class Imu:
 
     def covers(self, start: float, end: float) -> bool:
         """Whether the log gives the rotation from one time to the other."""
-        return self._why_not_covered(start, end) is None
+        return self.why_not_covered(start, end) is None
 
     def orientation(self, time: float) -> np.ndarray:
         """SLERP at a scan's time. A time that the log does not cover is an error."""
@@ -68,20 +72,17 @@ class Imu:
         return self.orientation(time).T @ rotations
 
     def _require(self, start: float, end: float) -> None:
-        if cause := self._why_not_covered(start, end):
+        if cause := self.why_not_covered(start, end):
             raise InputError(f"{self.name}: {cause}")
 
-    def _why_not_covered(self, start: float, end: float) -> str | None:
+    def why_not_covered(self, start: float, end: float) -> str | None:
         times = self.times
         first, last = self._sample_after(start), self._sample_after(end)
         period = float(np.median(np.diff(times[max(0, last - 10) : last + 10]))) if len(times) > 1 else 0.0
         margin = max(period, _MAX_EXTRAPOLATION)
         for time in (start, end):
             if not times[0] - margin <= time <= times[-1] + margin:
-                return (
-                    f"covers {times[0]:.3f} to {times[-1]:.3f} s, but there is a scan at {time:.3f} s; "
-                    "check the clocks, or give a time offset"
-                )
+                return f"covers {times[0]:.3f} to {times[-1]:.3f} s, but there is a scan at {time:.3f} s"
         # Orientations need samples only around the two times. Rates that were lost between them are lost for good.
         samples = np.arange(first, last + 1) if self.integrated else np.array([first, last])
         before, after = times[samples - 1], times[samples]

@@ -9,7 +9,8 @@ from ringodom.errors import InputError
 from ringodom.geometry.se3 import invert, pose
 
 from .frame import Frame
-from .tracker import Estimate, Guess
+from .placement import Placement
+from .tracker import Guess
 
 # A scan gives thousands of residuals and a fix only three, so the map would outvote any absolute prior. Babin (2019)
 # lets the whole scan count as one measurement; dividing the priors' standard deviations by this comes to the same.
@@ -23,8 +24,8 @@ class Aiding(Protocol):
     def aid(self, frame: Frame, guess: Guess) -> Guess:
         """The guess with this source's knowledge in it. It changes nothing."""
 
-    def update(self, frame: Frame, guess: Guess, estimate: Estimate | None) -> None:
-        """Learn from how the frame was placed. None says that it was not."""
+    def update(self, guess: Guess, placement: Placement) -> None:
+        """Learn from how the frame was placed. `guess` is the one that `aid` was given."""
 
 
 class ReferenceAiding:
@@ -40,7 +41,7 @@ class ReferenceAiding:
         rotation = (invert(self._pose_of(guess.previous.frame)) @ self._pose_of(frame))[:3, :3]
         return replace(guess, rotation=rotation, T_previous_current=pose(rotation, guess.T_previous_current[:3, 3]))
 
-    def update(self, frame: Frame, guess: Guess, estimate: Estimate | None) -> None:
+    def update(self, guess: Guess, placement: Placement) -> None:
         """A reference has nothing to learn."""
 
     def _pose_of(self, frame: Frame) -> np.ndarray:

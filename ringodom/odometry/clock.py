@@ -1,35 +1,42 @@
 """A clock that runs forwards, whatever the scans' timestamps do."""
 
+from collections import deque
+from statistics import median_high
+
 import numpy as np
 
-from ringodom.errors import warn
+from ringodom.errors import WarnOnce
 
 DEFAULT_PERIOD = 0.1  # seconds between scans that have no timestamps
+_MIN_PERIOD = 0.01  # no LiDAR is faster, so such scans came in a burst
 _MAX_PERIOD = 1.0  # a longer interval is a pause, and says nothing of the sensor's rate
+_INTERVALS = 9  # the last ones, whose median is the period
 
 
 class ScanClock:
     def __init__(self) -> None:
+        self.period = DEFAULT_PERIOD
         self._time = -DEFAULT_PERIOD
         self._last_stamp = -np.inf
-        self._period = DEFAULT_PERIOD
-        self._warned = False
+        self._repeats = 0  # of the last stamp
+        self._intervals: deque[float] = deque(maxlen=_INTERVALS)
+        self._warn = WarnOnce()
 
     def advance(self, stamp: float | None, scan_name: str) -> float:
         """The next scan's time. A stamp that is missing, stands still or goes back is replaced at the last rate."""
         if stamp is None or not np.isfinite(stamp):
-            self._time += self._period
-            self._last_stamp += self._period
+            self._time += self.period
+            self._last_stamp += self.period
             return self._time
-        interval = stamp - self._last_stamp
+        interval = (stamp - self._last_stamp) / (self._repeats + 1)
+        if _MIN_PERIOD < interval < _MAX_PERIOD:
+            self._intervals.append(interval)
+            self.period = median_high(self._intervals)
         if self._last_stamp == -np.inf or stamp > self._time:
             self._time = stamp
-            if 0 < interval < _MAX_PERIOD:
-                self._period = interval
         else:
-            self._time += interval if interval > 0 else self._period
-            if not self._warned:
-                self._warned = True
-                warn(f"{scan_name}: its timestamp is not after the last; going on at the last rate")
+            self._time += interval if interval > 0 else self.period
+            self._warn(f"{scan_name}: its timestamp is not after the last; going on at the last rate")
+        self._repeats = self._repeats + 1 if stamp == self._last_stamp else 0
         self._last_stamp = stamp
         return self._time

@@ -1,4 +1,4 @@
-"""A tracked scan with the motion during its sweep: what the local map and mapping are built from."""
+"""A tracked scan with the motion during its sweep: what mapping is built from."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,8 +10,8 @@ from ringodom.registration.features import Features
 from ringodom.scan.encoder import Matrix
 from ringodom.scan.scan import Scan
 
-from .frame import Frame, LidarScan, LidarSetup
-from .surfels import ScanSurfels
+from .lidar_scan import LidarScan, LidarSetup
+from .tracker import PlacedFrame
 
 
 @dataclass(frozen=True)
@@ -22,8 +22,8 @@ class Deskewing:
     path: SweepPath | None  # None for a scan that is not skewed
 
     def lidars(self, scan: Scan) -> list[LidarScan]:
-        scans = [scan, *(companion for companion, _ in scan.companions)]
-        return [LidarScan(each, setup) for each, setup in zip(scans, self.setups, strict=True)]
+        clouds = [scan, *(companion for companion, _ in scan.companions)]
+        return [LidarScan.from_cloud(cloud, setup) for cloud, setup in zip(clouds, self.setups, strict=True)]
 
     def deskew(self, points: np.ndarray, lidar: LidarScan, image: Matrix, indices: np.ndarray) -> np.ndarray:
         """`points` are those of the LiDAR's scan at `indices`, in the frame's coordinates."""
@@ -32,18 +32,16 @@ class Deskewing:
         return self.path.deskew_points(points, lidar.point_offsets(image, indices))
 
 
-@dataclass(frozen=True)
 class DeskewedScan:
-    number: int  # of its frame
-    scene_scale: float
-    deskewing: Deskewing
-    measured: ScanSurfels
-
-    @classmethod
-    def of(cls, frame: Frame, scene_scale: float, measured: ScanSurfels, path: SweepPath | None) -> "DeskewedScan":
-        return cls(frame.number, scene_scale, Deskewing(tuple(lidar.setup for lidar in frame.lidars), path), measured)
+    def __init__(self, placed: PlacedFrame) -> None:
+        frame = placed.frame
+        self.number = frame.number
+        self.scene_scale = frame.scale
+        self.T_frame_lidar = frame.primary.setup.T_frame_lidar
+        self.deskewing = Deskewing(tuple(lidar.setup for lidar in frame.lidars), placed.path)
+        self._measured = frame.surfels
 
     @cached_property
     def surfels(self) -> Features:
         """Deskewed on first use, since only keyframes need it."""
-        return self.measured.deskewed(self.deskewing.path)
+        return self._measured.deskewed(self.deskewing.path)

@@ -1,32 +1,35 @@
-"""One step of odometry, for every method: preprocess, predict, track, and update the state. There is no I/O here."""
+"""One step of odometry, for every method: preprocess, predict, register and check, then update. There is no I/O."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ringodom.geometry.se3 import renormalised
+from ringodom.navigation.imu_check import CheckedImu
 from ringodom.scan.scan import Scan
-from ringodom.scan.sensor import Sensor
 
-from .aiding import Aiding
 from .deskewed import DeskewedScan
 from .frame import Frame
-from .motion_model import MotionModel
+from .placement import Placement, place
+from .prediction import Predictor
 from .preprocessing import Preprocessor
+from .registered_clouds import RegisteredCloudCheck
+from .search import better
+from .skew_detection import SkewDetector
 from .track import Track
-from .tracker import Estimate, Guess, PlacedFrame, Status
+from .tracker import Guess, PlacedFrame, Status
 
 
 @dataclass(frozen=True)
 class Step:
-    """One scan's result. The world is the first scan's sensor frame."""
+    """One scan's result. Poses are those of the cloud's frame, and the world is that frame at the first scan."""
 
     T_world_sensor: np.ndarray
-    covariance: np.ndarray  # 6 × 6, of the motion since the last step, translation first, in the sensor's frame
+    covariance: np.ndarray  # 6 × 6, of the motion since the last step, translation first, in the cloud's frame
     status: Status
     timestamp: float  # the instant of the pose: the middle of the sweep if points have times, or else the scan's own
     confidence: float  # 0 to 1: the network's, or the registration's inlier ratio
+    track: int = 0  # it rises after a jump that could not be bridged; between tracks, poses are only predicted
 
 
 @dataclass(frozen=True)
@@ -34,70 +37,71 @@ class StepResult:
     """The step, and what mapping builds on. A caller that keeps only steps keeps no points."""
 
     step: Step
-    deskewed: Sequence[DeskewedScan] = ()  # this scan if it was placed; before it, the first one once it is deskewed
+    deskewed: Sequence[DeskewedScan] = ()  # this scan if it was placed; before it, the last one if it was deskewed anew
 
 
 class Estimator:
     def __init__(
-        self, preprocessor: Preprocessor, motion_model: MotionModel, aidings: Sequence[Aiding], track: Track
+        self,
+        preprocessor: Preprocessor,
+        predictor: Predictor,
+        track: Track,
+        skew_detector: SkewDetector | None,
+        imu: CheckedImu | None,
     ) -> None:
-        self._preprocessor = preprocessor
-        self._motion_model = motion_model
-        self._aidings = aidings
+        self.preprocessor = preprocessor
+        self.imu = imu
+        self._predictor = predictor
         self._track = track
-        self._previous: PlacedFrame | None = None
-        self._last_step: Step | None = None
-
-    @property
-    def sensor(self) -> Sensor | None:
-        return self._preprocessor.sensor
+        self._skew_detector = skew_detector
+        self._registered_clouds = RegisteredCloudCheck()
+        self._previous: PlacedFrame | None = None  # the last usable frame
 
     def step(self, scan: Scan) -> StepResult:
-        frame = self._preprocessor.frame(scan)
+        frame = self.preprocessor.frame(scan)
         if self._previous is None:
             return self._start(frame)
-        guess = self._predict(self._previous, frame)
-        if not frame.usable:
-            return self._result(self._coasting_step(frame, guess))
+        guess = self._predictor.guess(self._previous, frame)
+        placement = self._place(frame, guess)
+        if frame.usable:
+            self._track.update(placement)
+            self._predictor.update(guess, placement)
+            self._registered_clouds.update(placement.placed)
+            self._previous = placement.placed
+            self._detect_skew(guess, placement)
+        return self._result(placement)
 
-        estimate, deskewed = self._track.follow(frame, guess)
-        step = self._coasting_step(frame, guess) if estimate is None else self._measured_step(frame, guess, estimate)
+    def _place(self, frame: Frame, unaided: Guess) -> Placement:
+        guess = self._predictor.aided(frame, unaided)
+        attempt = self._track.search(frame, guess) if frame.usable else None
+        if frame.usable and self.imu and guess.rotation is not None and not (attempt and attempt.is_final):
+            attempt = better(attempt, self._track.search(frame, unaided))  # the IMU may be what is wrong
+        return place(frame, guess, attempt, self._predictor.covariance(guess.elapsed))
 
-        self._motion_model.update(guess, estimate)
-        for aiding in self._aidings:
-            aiding.update(frame, guess, estimate)
-        self._previous = PlacedFrame(frame, step.T_world_sensor.copy())
-        return self._result(step, deskewed)
+    def _detect_skew(self, guess: Guess, placement: Placement) -> None:
+        """When the scans turn out to be timed otherwise, the map is begun anew, so that it holds no skewed surfels."""
+        hypothesis = self._skew_detector.update(guess, placement) if self._skew_detector else None
+        if hypothesis is not None:
+            frame = self.preprocessor.adopt(hypothesis, placement.placed.frame)
+            self._previous = replace(placement.placed, frame=frame, path=guess.path_of(frame, guess.T_previous_current))
+            self._track.start(self._previous)
 
     def _start(self, frame: Frame) -> StepResult:
         """The first usable frame is the world's origin."""
+        first = PlacedFrame(frame, np.eye(4))
         if not frame.usable:
-            return self._result(Step(np.eye(4), self._motion_model.covariance(0.0), Status.COASTING, frame.time, 0.0))
-        for aiding in self._aidings:
-            aiding.start(frame)
-        self._previous = PlacedFrame(frame, np.eye(4))
-        deskewed = self._track.start(self._previous)
-        return self._result(Step(np.eye(4), np.zeros((6, 6)), Status.TRACKING, frame.time, 1.0), deskewed)
+            return self._result(Placement(first, Status.COASTING, self._predictor.covariance(0.0)))
+        self._predictor.start(frame)
+        self._track.start(first)
+        self._previous = first
+        return StepResult(Step(np.eye(4), np.zeros((6, 6)), Status.TRACKING, frame.time, 1.0), [DeskewedScan(first)])
 
-    def _predict(self, previous: PlacedFrame, frame: Frame) -> Guess:
-        elapsed = max(frame.time - previous.frame.time, 1e-6)
-        guess = Guess(previous, self._motion_model.predict(elapsed), elapsed, self._motion_model.is_cold(elapsed))
-        for aiding in self._aidings:
-            guess = aiding.aid(frame, guess)
-        return guess
-
-    def _coasting_step(self, frame: Frame, guess: Guess) -> Step:
-        covariance = self._motion_model.covariance(guess.elapsed)
-        return Step(guess.T_world_current, covariance, Status.COASTING, frame.time, 0.0)
-
-    def _measured_step(self, frame: Frame, guess: Guess, estimate: Estimate) -> Step:
-        T_world_sensor = renormalised(guess.previous.T_world_sensor @ estimate.T_previous_current)
-        covariance = estimate.covariance.copy()
-        last = self._last_step
-        if estimate.status is Status.TRACKING and last is not None and last.status is not Status.TRACKING:
-            covariance += last.covariance  # this step also corrects the prediction's error in the last one
-        return Step(T_world_sensor, covariance, estimate.status, frame.time, estimate.confidence)
-
-    def _result(self, step: Step, deskewed: Sequence[DeskewedScan] = ()) -> StepResult:
-        self._last_step = replace(step, covariance=step.covariance.copy())  # the caller may change its own
-        return StepResult(step, deskewed)
+    def _result(self, placement: Placement) -> StepResult:
+        placed, attempt = placement.placed, placement.attempt
+        confidence = attempt.estimate.confidence if attempt else 0.0
+        T_world_sensor = placed.T_world_sensor.copy()  # the caller may change it
+        step = Step(
+            T_world_sensor, placement.covariance, placement.status, placed.frame.time, confidence, self._track.number
+        )
+        frames = [attempt.first, placed] if attempt else []
+        return StepResult(step, [DeskewedScan(each) for each in frames if each])

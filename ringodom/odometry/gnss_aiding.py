@@ -13,7 +13,8 @@ from ringodom.registration.priors import PointPrior
 
 from .aiding import ABSOLUTE_PRIOR_GAIN
 from .frame import Frame
-from .tracker import Estimate, Guess
+from .placement import Placement
+from .tracker import Guess
 
 _MIN_TRACK_LENGTH = 20.0  # metres; the track that ties the world to the earth is also at least 100 sigmas long
 _TRACK_SPACING = 0.2  # metres, so that standing still adds nothing to it
@@ -52,12 +53,13 @@ class GnssAiding:
         covariance = np.diag([1.0, 1, 4]) * (sigma / ABSOLUTE_PRIOR_GAIN) ** 2  # heights are twice as uncertain
         return replace(guess, priors=[*guess.priors, PointPrior(self._lever_arm, position, covariance)])
 
-    def update(self, frame: Frame, guess: Guess, estimate: Estimate | None) -> None:
-        fix = self._fix_in_world(frame.time)
+    def update(self, guess: Guess, placement: Placement) -> None:
+        time = placement.placed.frame.time
+        fix = self._fix_in_world(time)
         if fix is not None:
             self._gated_in_a_row = self._gated_in_a_row + 1 if self._is_jump(*fix, guess) else 0
-        if self._T_world_earth is None and estimate is not None:
-            self._extend_track(guess.previous.T_world_sensor @ estimate.T_previous_current, frame.time)
+        if self._T_world_earth is None and placement.attempt is not None:
+            self._extend_track(placement.placed.T_world_sensor, time)
 
     def _fix_in_world(self, time: float) -> tuple[np.ndarray, float] | None:
         fix = self._gnss.at(time)

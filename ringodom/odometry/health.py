@@ -1,49 +1,177 @@
-"""The health check: whether a fit to the local map can be believed."""
+"""The health check: whether an estimate can be called `tracking`.
+
+A fit is a poor judge of itself: in a narrow view, standing still has the most inliers. So the judges here are free
+space, rival poses along the weakest direction, and the motion model.
+"""
+
+from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property
 
 import numpy as np
 
-from ringodom.config import OdometryConfig
-from ringodom.geometry.se3 import difference, size_of, to_vector
-from ringodom.registration.local_map import MapFit
+from ringodom.geometry.se3 import angle_of, difference, invert, size_of
 
+from .evidence import Evidence, Slide, View, gather_evidence, slide_along
 from .frame import Frame
-from .tracker import Guess
+from .tracker import Guess, PlacedFrame, Status
 
-_SMOOTHING = 0.3  # the newest fit's weight in the mean inlier ratios
-_SETTLING_FRAMES = 5  # after a degenerate one; the fit then corrects the prediction, and that is no cause for doubt
-_MAX_STANDSTILL_MOTION = 0.02  # metres, with a rotation counted at 10 m
-_MAX_STANDSTILL_CHI_SQUARED = 40.0
+_CONTRADICTION = -0.25  # of agreement
+_AMPLE_SUPPORT = 100  # surfels: more than a vehicle has
+_MAX_POSSIBLE_TURN = np.radians(20)  # beyond the prediction
+_MAX_TURN = np.radians(60)  # between two scans, unless it was predicted
+_SLIDE_REACH = 8.0  # metres to each side in which rivals are looked for, in a street
+_SLIDE_STEP = 0.2
+_MIN_RIVAL_DISTANCE = 0.7  # metres, in a street
+_RIVAL_SHARE = 0.35  # a rival that stands out by this share of what the pose does makes it ambiguous
+
+
+class Plausibility(Enum):
+    """How a motion compares with the motion model's. The less it was expected, the more evidence it needs.
+
+    The values are the least support, in surfels, and the least agreement, along each direction.
+    """
+
+    PREDICTED = (4, 0.2)
+    POSSIBLE = (20, 0.3)  # within a hard braking; or nothing is known of the velocity
+    IMPLAUSIBLE = (_AMPLE_SUPPORT, 0.6)
+    LARGE_TURN = (_AMPLE_SUPPORT, 0.88)  # a room that is turned by a right angle still agrees to about 0.8
+
+
+@dataclass(frozen=True)
+class Verdict:
+    current: View
+    reference: View  # the earlier frame that it was compared with
+    evidence: Evidence
+    plausibility: Plausibility
+
+    @cached_property
+    def unconfirmed(self) -> np.ndarray:
+        """For each of the evidence's directions."""
+        min_support, min_agreement = self.plausibility.value
+        unconfirmed = (self.evidence.support < min_support) | (self.evidence.agreement < min_agreement)
+        if unconfirmed.any():
+            return unconfirmed
+        return np.array([self._is_ambiguous(direction) for direction in range(3)])
+
+    @property
+    def confirmed(self) -> bool:
+        return not self.unconfirmed.any()
+
+    @property
+    def expected(self) -> bool:
+        return self.plausibility in (Plausibility.PREDICTED, Plausibility.POSSIBLE)
+
+    @property
+    def contradicted(self) -> np.ndarray:
+        return self.evidence.agreement < _CONTRADICTION
+
+    @property
+    def undecidable(self) -> bool:
+        """Whether the scene has too few surfels along some direction to confirm any pose, as in a tunnel."""
+        return bool(self.evidence.available.min() < Plausibility.PREDICTED.value[0] and self.contradicted.sum() < 2)
+
+    @property
+    def merit(self) -> float:
+        """For choosing among estimates. The worst direction counts most."""
+        agreement = self.evidence.agreement
+        if self.confirmed:  # a scene's symmetries agree as well as the true pose, but over fewer surfels
+            return float(3 + agreement.min() + np.log(self.evidence.support.sum()) / 2)
+        return float(agreement.min() + agreement.mean() / 3 - (not self.expected))
+
+    def better_shifts(self) -> list[np.ndarray]:
+        """Up to two other positions along the weakest direction with more support, as shifts in the current frame."""
+        shifts = self._slide.shifts
+        support = self._slide.support
+        found = []
+        taken = 0.0
+        for _ in range(2):
+            support[np.abs(shifts - taken) < _MIN_RIVAL_DISTANCE * self._scale] = -np.inf
+            taken = shifts[support.argmax()]
+            if support.max() > max(self.evidence.support.min(), 0):
+                found.append(taken * self.evidence.directions[self._weakest])
+        return found
+
+    def _is_ambiguous(self, direction: int) -> bool:
+        """Whether another position along a direction has confirmations of its own. It is then the next post of a
+        fence, or the one pose fits the traffic and the other the street."""
+        if self.plausibility is Plausibility.PREDICTED and self.evidence.support[direction] >= _AMPLE_SUPPORT:
+            return False
+        slide = self._slide if direction == self._weakest else self._slide_along(direction)
+        by_chance = np.median(slide.confirmed)
+        rival = slide.confirmed[np.abs(slide.shifts) >= _MIN_RIVAL_DISTANCE * self._scale].max() - by_chance
+        return bool(rival > _RIVAL_SHARE * (self.evidence.confirmed[direction] - by_chance))
+
+    @cached_property
+    def _slide(self) -> Slide:
+        return self._slide_along(self._weakest)
+
+    def _slide_along(self, direction: int) -> Slide:
+        shifts = np.arange(-_SLIDE_REACH, _SLIDE_REACH, _SLIDE_STEP) * self._scale
+        return slide_along(self.reference, self.current, self.evidence.directions[direction], shifts)
+
+    @property
+    def _weakest(self) -> int:
+        return int(self.evidence.support.argmin())
+
+    @property
+    def _scale(self) -> float:
+        return max(self.current.placed.frame.scale, 0.5)
 
 
 class HealthCheck:
-    def __init__(self, config: OdometryConfig) -> None:
-        self._config = config
-        self._mean_axis_inlier_ratios = np.zeros(3)
-        self._last_degenerate_frame = -np.inf
+    def __init__(self, columns: int, max_correction: float) -> None:
+        self._columns = columns
+        self._max_correction = max_correction
+        self._previous: View | None = None
+        self._previous_status = Status.TRACKING
+        self._earlier: View | None = None  # the last frame before the previous one that was not coasting
 
-    def has_failed(self, fit: MapFit) -> bool:
-        return fit.inlier_share < self._config.min_inlier_ratio
+    def judge(self, placed: PlacedFrame, guess: Guess) -> Verdict:
+        """Against the previous frame, or an earlier one if that was useless or looked another way."""
+        assert self._previous is not None
+        current = View(placed, self._columns)
+        plausibility = self._plausibility(placed, guess)
 
-    def is_doubtful(self, frame: Frame, guess: Guess, fit: MapFit) -> bool:
-        """Whether the fit may be a wrong local minimum, so that a second start is worth its time."""
-        if guess.cold:
-            return True
-        if frame.number <= self._last_degenerate_frame + _SETTLING_FRAMES:
-            return False
-        correction = size_of(difference(guess.T_world_current, fit.T_target_source))
-        lost_inliers = fit.axis_inlier_ratios < 0.75 * self._mean_axis_inlier_ratios - 0.02
-        return correction > self._config.max_correction_m or bool(lost_inliers.any())
+        def against(reference: View) -> Verdict:
+            return Verdict(current, reference, gather_evidence(reference, current), plausibility)
 
-    def update(self, frame: Frame, guess: Guess, fit: MapFit) -> None:
-        if fit.degenerate:
-            self._last_degenerate_frame = frame.number
-        weight = 1.0 if guess.cold else _SMOOTHING
-        self._mean_axis_inlier_ratios += weight * (fit.axis_inlier_ratios - self._mean_axis_inlier_ratios)
+        if guess.previous is not self._previous.placed:  # a new tracker has begun with it, and knows no other frame
+            return against(View(guess.previous, self._columns))
+        if self._earlier and self._previous_status is Status.COASTING:
+            return against(self._earlier)
+        verdict = against(self._previous)
+        if verdict.confirmed or self._earlier is None:
+            return verdict
+        by_earlier = against(self._earlier)
+        previous_tells_little = verdict.evidence.observations < by_earlier.evidence.observations / 3
+        previous_may_be_wrong = self._previous_status is not Status.TRACKING and by_earlier.confirmed
+        return by_earlier if previous_tells_little or previous_may_be_wrong else verdict
 
+    def agreement_with(self, frame: Frame, guess: Guess) -> float:
+        """How well the prediction alone fits, before any registration."""
+        assert self._previous is not None
+        placed = PlacedFrame(frame, guess.T_world_current, guess.path_of(frame, guess.T_previous_current))
+        return float(gather_evidence(self._previous, View(placed, self._columns)).agreement.min())
 
-def is_standstill(motion: np.ndarray, covariance: np.ndarray) -> bool:
-    """Whether the motion is within the fit's noise. The fit is to the map, so a slow creep still adds up and shows."""
-    vector = to_vector(motion)
-    if size_of(vector) >= _MAX_STANDSTILL_MOTION:
-        return False
-    return bool(vector @ np.linalg.solve(covariance, vector) < _MAX_STANDSTILL_CHI_SQUARED)
+    def add(self, placed: PlacedFrame, status: Status) -> None:
+        if self._previous_status is not Status.COASTING:
+            self._earlier = self._previous
+        self._previous = View(placed, self._columns)
+        self._previous_status = status
+
+    def restart(self, first: PlacedFrame) -> None:
+        """Forget the frames before this one."""
+        self._previous = View(first, self._columns)
+        self._previous_status = Status.TRACKING
+        self._earlier = None
+
+    def _plausibility(self, placed: PlacedFrame, guess: Guess) -> Plausibility:
+        correction = difference(guess.T_world_current, placed.T_world_sensor)
+        if not guess.cold and size_of(correction) <= self._max_correction:
+            return Plausibility.PREDICTED
+        is_within_reach = np.linalg.norm(correction[:3]) <= self._max_correction + guess.reach
+        if is_within_reach and np.linalg.norm(correction[3:]) <= _MAX_POSSIBLE_TURN:
+            return Plausibility.POSSIBLE
+        turn = angle_of(invert(guess.previous.T_world_sensor) @ placed.T_world_sensor)
+        return Plausibility.IMPLAUSIBLE if turn <= _MAX_TURN else Plausibility.LARGE_TURN

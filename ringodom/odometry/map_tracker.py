@@ -1,83 +1,93 @@
-"""The default method: point-to-plane ICP against a local map. With a network for recovery it is `fused`, else `icp`."""
+"""The methods `fused` and `icp`: point-to-plane ICP against a local map of keyframes."""
 
-from dataclasses import replace
+from concurrent.futures import Future
+from functools import partial
 
 import numpy as np
 
+from ringodom import workers
 from ringodom.config import OdometryConfig
+from ringodom.geometry.se3 import exceeds, invert, size_of, to_vector
+from ringodom.registration.continuous_time import SweepMotion
+from ringodom.registration.edges import EdgePlaneMatcher
 from ringodom.registration.local_map import LocalMap, MapFit
+from ringodom.registration.matchers import Matcher, PlaneMatcher, PointMatcher
+from ringodom.registration.priors import PosePrior
+from ringodom.registration.robust import Robust
 
-from .deskewed import DeskewedScan
 from .frame import Frame
-from .health import HealthCheck, is_standstill
-from .keyframes import KeyframeMap, local_map_of, scene_scale
-from .network import FrameNetwork
-from .recovery import Recovery
-from .scan_to_map import ScanToMap
-from .surfels import COLUMNS, SurfelExtractor
-from .tracker import Estimate, Guess, PlacedFrame, Status, Tracker
+from .tracker import Estimate, Guess, PlacedFrame, Status
+
+# m/s by which the start's velocity may be off. A third of it, in rad/s, holds for the rotation.
+_VELOCITY_SIGMA = 3.0
+_COLD_VELOCITY_SIGMA = 30.0
+_MAX_STANDSTILL_MOTION = 0.02  # metres, with a rotation counted at 10 m
+_MAX_STANDSTILL_CHI_SQUARED = 40.0
 
 
-class MapTracker(Tracker):
-    columns = COLUMNS
-    max_failures = 3  # one bad scan must not cost the map; but when no scan fits it any more, a new one begins
+class MapTracker:
+    keeps_map = True
 
-    def __init__(self, config: OdometryConfig, network: FrameNetwork | None, threads: int | None) -> None:
+    def __init__(self, config: OdometryConfig, threads: int | None, first: PlacedFrame) -> None:
         self._config = config
         self._threads = threads
-        self._surfels = SurfelExtractor(config, threads)
-        self._health = HealthCheck(config)
-        self._recovery = Recovery(network)
+        self._scale = first.frame.scale
+        robust = Robust.parse(config.robust) if config.robust else None
+        self._map = LocalMap(*self._voxel_size_and_radius(), config.max_map_points, _matcher(config), robust, threads)
+        self._insertion = self._insert(first)
 
-    def track(self, frame: Frame, guess: Guess) -> Estimate | None:
-        scale = self._keyframes.scale
-        surfels = self._surfels.extract(frame, scale)
-        source = self._surfels.downsample(surfels, scale)
-
-        registration = ScanToMap(source, guess, lambda _: self._keyframes.local_map, self._config.continuous_time)
-        fit = self._best_fit(frame, registration)
-        if self._health.has_failed(fit):
+    def estimate(self, frame: Frame, guess: Guess) -> Estimate | None:
+        fit = self._register(frame, guess)
+        if fit.inlier_share < self._config.min_inlier_ratio:
             return None
-        self._health.update(frame, guess, fit)
-
-        motion = registration.motion_of(fit)
-        if is_standstill(motion, fit.covariance):
+        motion = invert(guess.previous.T_world_sensor) @ fit.T_target_source
+        if _is_standstill(motion, fit.covariance):
             motion = np.eye(4)
-
-        path = fit.path or surfels.constant_velocity_path(guess.twist(motion), guess.sweep_rotations)
-        deskewed = DeskewedScan.of(frame, scale, surfels, path)
-        self._keyframes.update(frame, deskewed, fit.T_target_source)
-
         status = Status.DEGENERATE if fit.degenerate else Status.TRACKING
-        return Estimate(motion, fit.covariance, fit.inlier_share, status, deskewed=deskewed)
+        return Estimate(motion, fit.covariance, fit.inlier_share, status, fit.path)
 
-    def _best_fit(self, frame: Frame, registration: ScanToMap) -> MapFit:
-        """The network costs more than a registration, so it runs only when the fit from the prediction is in doubt."""
-        guess = registration.guess
-        if guess.registered_motion is not None:
-            return registration.register(guess.registered_motion)
-        fit = registration.register(guess.T_previous_current)
-        if self._health.is_doubtful(frame, guess, fit):
-            return self._recovery.better_fit(frame, registration, fit)
-        return fit
+    def add(self, placed: PlacedFrame) -> None:
+        """The keyframe policy. A standing sensor adds no keyframe, and so cannot drift."""
+        self._insertion.result()
+        if placed.frame.scale != self._scale:
+            self._scale = placed.frame.scale
+            self._map.resize(*self._voxel_size_and_radius())
+        distance = self._config.keyframe_distance_m * self._scale
+        if exceeds(self._T_world_keyframe, placed.T_world_sensor, distance, self._config.keyframe_angle_rad):
+            self._insertion = self._insert(placed)
 
-    def start(self, first: PlacedFrame, twist: np.ndarray) -> DeskewedScan:
-        scale = scene_scale(first.frame, self._config)
-        surfels = self._surfels.extract(first.frame, scale)
-        deskewed = DeskewedScan.of(first.frame, scale, surfels, surfels.constant_velocity_path(twist))
-        self._keyframes = KeyframeMap(deskewed, first.T_world_sensor, self._config, self._threads)
-        return deskewed
+    def _register(self, frame: Frame, guess: Guess) -> MapFit:
+        start = guess.T_previous_current if guess.start is None else guess.start
+        T_world_start = guess.previous.T_world_sensor @ start
+        sigma = guess.elapsed * (_COLD_VELOCITY_SIGMA if guess.cold else _VELOCITY_SIGMA)
+        priors = [PosePrior(T_world_start, sigma, sigma / 3), *guess.priors]
+        source = frame.source
+        path = guess.path_of(frame, start)
+        self._insertion.result()
+        if path is None or source.offsets is None or guess.rigid or not self._config.continuous_time:
+            return self._map.register(source.deskewed(path), T_world_start, priors, guess.vertical)
+        sweep = SweepMotion(source.offsets, path, T_world_start, guess.elapsed)
+        return self._map.register(source.features, T_world_start, priors, guess.vertical, sweep)
 
-    def first_motion(self, first: PlacedFrame, frame: Frame, guess: Guess) -> np.ndarray | None:
-        """Both frames are deskewed alike, at each start's velocity. They show nothing of an acceleration."""
-        scale = self._keyframes.scale
-        first_surfels = self._surfels.extract(first.frame, scale)
-        source = self._surfels.downsample(self._surfels.extract(frame, scale), scale)
+    def _insert(self, keyframe: PlacedFrame) -> Future[None]:
+        """It runs on another core while the next scan is encoded."""
+        self._T_world_keyframe = keyframe.T_world_sensor
+        surfels = keyframe.frame.surfels.deskewed(keyframe.path)
+        return workers.start(partial(self._map.add, surfels, keyframe.T_world_sensor), self._threads)
 
-        def first_frame_as_map(twist: np.ndarray) -> LocalMap:
-            deskewed = first_surfels.deskewed(first_surfels.constant_velocity_path(twist))
-            return local_map_of(deskewed, first.T_world_sensor, self._config, scale, self._threads)
+    def _voxel_size_and_radius(self) -> tuple[float, float]:
+        return self._config.voxel_size_m * self._scale, self._config.max_correspondence_m * max(self._scale, 0.5)
 
-        registration = ScanToMap(source, replace(guess, sweep_rotations=None), first_frame_as_map, False)
-        fit = self._best_fit(frame, registration)
-        return None if self._health.has_failed(fit) else registration.motion_of(fit)
+
+def _matcher(config: OdometryConfig) -> type[Matcher]:
+    if config.residual == "point":
+        return PointMatcher
+    return PlaneMatcher if config.points == "smooth" else EdgePlaneMatcher
+
+
+def _is_standstill(motion: np.ndarray, covariance: np.ndarray) -> bool:
+    """Whether the motion is within the fit's noise. The fit is to the map, so a slow creep still adds up and shows."""
+    vector = to_vector(motion)
+    if size_of(vector) >= _MAX_STANDSTILL_MOTION:
+        return False
+    return bool(vector @ np.linalg.solve(covariance, vector) < _MAX_STANDSTILL_CHI_SQUARED)

@@ -5,12 +5,16 @@ from collections import deque
 import numpy as np
 
 from ringodom.geometry.interpolation import motion_of, twist_of
-from ringodom.geometry.se3 import difference, from_vector
 
 from .clock import DEFAULT_PERIOD
-from .tracker import Estimate, Guess, Status
 
-_VELOCITY_SIGMA = np.array([3.0, 3.0, 1.0, 0.3, 0.3, 0.5])  # m/s and rad/s by which a prediction may be off
+PAUSE = 5.0  # seconds after which a velocity says nothing any more
+_SPEED_SIGMA = 3.0  # m/s by which a recent velocity may be off
+_ACCELERATION_SIGMA = 1.0  # m/s² by which that grows while no velocity is measured
+_UNKNOWN_SPEED_SIGMA = 15.0
+_TURN_RATE_SIGMA = 0.5  # rad/s
+_MAX_ACCELERATION = 8.0  # m/s², within one step
+_MAX_DRIFT = 2.0  # m/s; if this kept growing in a tunnel, the speed of any traffic would become plausible
 _GAP = 1.9  # an interval this many times as long as the last has lost a scan
 
 
@@ -19,8 +23,8 @@ class MotionModel:
 
     def __init__(self, history: int) -> None:
         self._twists: deque[np.ndarray] = deque(maxlen=history)
-        self._last_elapsed = 0.0  # 0 until a step has been measured, and after one that was not
-        self._untracked_steps = 0  # in a row, whose pose was predicted wholly or in part
+        self._last_elapsed = 0.0
+        self._unmeasured_seconds = np.inf  # since the last confirmed velocity
 
     def predict(self, elapsed: float) -> np.ndarray:
         if not self._twists:
@@ -29,25 +33,26 @@ class MotionModel:
         return motion_of(elapsed / weights.sum() * (weights @ np.array(self._twists)))
 
     def is_cold(self, elapsed: float) -> bool:
-        """Whether the prediction has no recent velocity behind it: at the start, after a failure, or over a gap."""
-        return elapsed > _GAP * self._last_elapsed
+        """Whether the prediction has no measured velocity behind it, or reaches over a gap."""
+        return self._unmeasured_seconds == np.inf or elapsed > _GAP * self._last_elapsed
 
-    @staticmethod
-    def covariance(elapsed: float) -> np.ndarray:
-        return np.diag((_VELOCITY_SIGMA * max(elapsed, DEFAULT_PERIOD)) ** 2)
+    def reach(self, elapsed: float) -> float:
+        """Metres by which the true motion can plausibly differ from the prediction."""
+        if self._unmeasured_seconds == np.inf:
+            return np.inf
+        return (_MAX_ACCELERATION * elapsed + min(self._unmeasured_seconds * _ACCELERATION_SIGMA, _MAX_DRIFT)) * elapsed
 
-    def update(self, guess: Guess, estimate: Estimate | None) -> None:
-        if estimate is None:
-            self._last_elapsed = 0.0
-            self._untracked_steps += 1
+    def covariance(self, elapsed: float) -> np.ndarray:
+        speed_sigma = min(_SPEED_SIGMA + _ACCELERATION_SIGMA * self._unmeasured_seconds, _UNKNOWN_SPEED_SIGMA)
+        return np.diag((np.repeat([speed_sigma, _TURN_RATE_SIGMA], 3) * max(elapsed, DEFAULT_PERIOD)) ** 2)
+
+    def update(self, motion: np.ndarray, elapsed: float, confirmed: bool) -> None:
+        if elapsed > PAUSE:
+            self._twists.clear()
+            self._unmeasured_seconds = np.inf
             return
-        motion = estimate.T_previous_current
-        tracking = estimate.status is Status.TRACKING
-        if tracking and self._untracked_steps and self._twists:
-            # This step also corrects the errors of the predicted steps before it. Spread over all of them, that
-            # correction is a change of velocity.
-            correction = difference(guess.T_previous_current, motion)
-            motion = guess.T_previous_current @ from_vector(correction / (self._untracked_steps + 1))
-        self._twists.append(twist_of(motion) / guess.elapsed)
-        self._last_elapsed = guess.elapsed
-        self._untracked_steps = 0 if tracking else self._untracked_steps + 1
+        if confirmed and self._unmeasured_seconds == np.inf:
+            self._twists.clear()  # they were guesses
+        self._twists.append(twist_of(motion) / elapsed)
+        self._last_elapsed = elapsed
+        self._unmeasured_seconds = 0.0 if confirmed else self._unmeasured_seconds + elapsed

@@ -1,5 +1,7 @@
 """Odometry by a CNN's translation, with the rotation from the same network or from another source."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ringodom.geometry.se3 import pose
@@ -8,41 +10,33 @@ from ringodom.registration.solver import UNKNOWN_COVARIANCE
 
 from .frame import Frame
 from .network import FrameNetwork
-from .rotation_sources import LineRotation, RotationSource
-from .tracker import Estimate, Guess, PlacedFrame, Status, Tracker
+from .rotation_sources import RotationSource
+from .tracker import Estimate, Guess, PlacedFrame, Status
 
 _MIN_CONFIDENCE = 0.3
 _REGRESSION_COVARIANCE = np.diag([0.1] * 3 + [0.005] * 3) ** 2  # those networks give none; this is their usual error
 
 
-class NetworkTracker(Tracker):
-    """With no `source`, the rotation is the guess's if an IMU or a reference gave it, and otherwise the network's."""
+class NetworkTracker:
+    """With no rotation source, the rotation is the guess's if an IMU or a reference gave it, or else the network's."""
 
-    max_failures = None
+    keeps_map = False
 
-    def __init__(self, network: FrameNetwork, source: RotationSource | None) -> None:
-        self.columns = network.columns
+    def __init__(
+        self, network: FrameNetwork, start_source: Callable[[PlacedFrame], RotationSource] | None, first: PlacedFrame
+    ) -> None:
         self._network = network
-        self._source = source
+        self._source = start_source(first) if start_source else None
+        network.start(first.frame)
 
-    def start(self, first: PlacedFrame, twist: np.ndarray) -> None:
-        self._network.start(first.frame)
-        if self._source:
-            self._source.start(first, twist)
-
-    def first_motion(self, first: PlacedFrame, frame: Frame, guess: Guess) -> np.ndarray:
-        if not isinstance(self._source, LineRotation):
-            return guess.T_previous_current  # the networks take scans as they are, so no velocity is needed
-        output = self._network.motion(guess.previous.frame, frame, guess.rotation)
-        return self._source.tracker.align_skewed(frame, self._motion_or_prediction(output, guess))
-
-    def track(self, frame: Frame, guess: Guess) -> Estimate | None:
-        output = self._network.motion(guess.previous.frame, frame, guess.rotation)
-        motion = self._motion_or_prediction(output, guess)
-        # The source sees every frame, also one that fails, since that is the next one's previous frame.
-        rotation = self._source.rotation(frame, guess, motion) if self._source else guess.rotation
+    def estimate(self, frame: Frame, guess: Guess) -> Estimate | None:
+        output = self._network.motion(guess.previous.frame, frame, guess.rotation, guess.start)
         if output.confidence < _MIN_CONFIDENCE:
             return None
+        motion = output.T_previous_current
+        if not self._network.estimates_rotation:
+            motion = pose(guess.T_previous_current[:3, :3], motion[:3, 3])
+        rotation = self._source.rotation(frame, guess, motion) if self._source else guess.rotation
         source_failed = self._source is not None and rotation is None
         return Estimate(
             motion if rotation is None else pose(rotation, motion[:3, 3]),
@@ -52,13 +46,9 @@ class NetworkTracker(Tracker):
             lidar_rotation=motion[:3, :3] if self._network.estimates_rotation else None,
         )
 
-    def _motion_or_prediction(self, output: Motion, guess: Guess) -> np.ndarray:
-        """The network's motion. What it does not estimate, or is not confident of, is the prediction's."""
-        if output.confidence < _MIN_CONFIDENCE:
-            return guess.T_previous_current
-        if self._network.estimates_rotation:
-            return output.T_previous_current
-        return pose(guess.T_previous_current[:3, :3], output.T_previous_current[:3, 3])
+    def add(self, placed: PlacedFrame) -> None:
+        if self._source:
+            self._source.add(placed)
 
 
 def _covariance(output: Motion) -> np.ndarray:

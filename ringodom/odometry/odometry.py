@@ -14,16 +14,21 @@ from ringodom.io.imu import read_imu
 from ringodom.io.sensor_file import find_sensor
 from ringodom.navigation.gnss import Gnss
 from ringodom.navigation.imu import Imu
+from ringodom.navigation.imu_check import CheckedImu
 from ringodom.scan.scan import Scan, as_scan
 from ringodom.scan.sensor import Sensor
 
 from .aiding import Aiding, ReferenceAiding
 from .estimator import Estimator, Step
 from .gnss_aiding import GnssAiding
+from .health import HealthCheck
 from .imu_aiding import ImuAiding
-from .methods import build_tracker
+from .methods import build_method, load_network
 from .motion_model import MotionModel
+from .prediction import Predictor
 from .preprocessing import Preprocessor
+from .recovery import Recovery
+from .skew_detection import SkewDetector
 from .track import Track
 
 
@@ -66,7 +71,7 @@ class Odometry:
     @property
     def sensor(self) -> Sensor | None:
         """The profile that was given, or recognised from the first scan with points."""
-        return self._estimator.sensor
+        return self._estimator.preprocessor.sensor
 
     def step(self, scan: Scan | np.ndarray, timestamp: float | None = None) -> Step:
         """Take the next scan, or an (N, 3 or 4) array. Scans without timestamps are taken to be 0.1 s apart."""
@@ -84,15 +89,27 @@ def build_estimator(
     rotation_model: Model | None = None,
 ) -> Estimator:
     """A sensor or a model that is given takes the place of the one that the configuration names."""
-    aidings = _aidings(config.odometry, imu, gnss, reference)
+    settings = config.odometry
+    checked_imu = CheckedImu(imu) if imu else None
+    aidings = _aidings(settings, checked_imu, gnss, reference)
     if sensor is None and config.sensor is not None:
         sensor = find_sensor(config.sensor)
-    tracker = build_tracker(config, model, rotation_model)
-    motion_model = MotionModel(history=3 if config.odometry.method in ("cls", "cls-m") else 2)
-    return Estimator(Preprocessor(config, sensor, tracker.columns), motion_model, aidings, Track(tracker))
+    network = load_network(config, model)
+    method = build_method(config, network, rotation_model)
+    health = HealthCheck(method.columns, settings.max_correction_m)
+    motion_model = MotionModel(history=3 if settings.method in ("cls", "cls-m") else 2)
+    return Estimator(
+        Preprocessor(config, sensor, method.columns),
+        Predictor(motion_model, aidings, health),
+        Track(method, health, Recovery(network if settings.method == "fused" else None)),
+        SkewDetector(method.columns) if settings.deskew and method.deskews else None,
+        checked_imu,
+    )
 
 
-def _aidings(config: OdometryConfig, imu: Imu | None, gnss: Gnss | None, reference: np.ndarray | None) -> list[Aiding]:
+def _aidings(
+    config: OdometryConfig, imu: CheckedImu | None, gnss: Gnss | None, reference: np.ndarray | None
+) -> list[Aiding]:
     if imu is None and (config.rotation == "imu" or config.priors):
         raise OptionError(f"{config.priors[0] if config.priors else 'the rotation imu'} needs an IMU log")
     if imu is not None and config.method == "cnn" and config.rotation != "imu":

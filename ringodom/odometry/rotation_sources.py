@@ -5,72 +5,69 @@ from typing import Protocol
 
 import numpy as np
 
-from ringodom.errors import warn
+from ringodom.errors import WarnOnce
+from ringodom.geometry.se3 import conjugate, invert, pose
 from ringodom.inference.rotation import RotationClassifier
 
 from .frame import Frame
-from .line_tracker import LineTracker
 from .network import FrameNetwork
-from .tracker import Guess, PlacedFrame
+from .tracker import Guess, PlacedFrame, Tracker
 
 
 class RotationSource(Protocol):
-    def start(self, first: PlacedFrame, twist: np.ndarray) -> None: ...
-
     def rotation(self, frame: Frame, guess: Guess, motion: np.ndarray) -> np.ndarray | None:
         """R_previous_current, given the CNN's motion. None if it has no answer."""
+
+    def add(self, placed: PlacedFrame) -> None: ...
 
 
 class LineRotation:
     """CLS, started from the CNN's estimate."""
 
-    def __init__(self, tracker: LineTracker) -> None:
-        self.tracker = tracker
-
-    def start(self, first: PlacedFrame, twist: np.ndarray) -> None:
-        self.tracker.start(first, twist)
+    def __init__(self, lines: Tracker) -> None:
+        self._lines = lines
 
     def rotation(self, frame: Frame, guess: Guess, motion: np.ndarray) -> np.ndarray | None:
-        start = motion if guess.registered_motion is None else guess.registered_motion
-        estimate = self.tracker.refine(frame, guess, start)
+        estimate = self._lines.estimate(frame, replace(guess, start=motion))
         return None if estimate is None else estimate.T_previous_current[:3, :3]
+
+    def add(self, placed: PlacedFrame) -> None:
+        self._lines.add(placed)
 
 
 class RegressedRotation:
-    def __init__(self, network: FrameNetwork) -> None:
+    def __init__(self, network: FrameNetwork, first: PlacedFrame) -> None:
         self._network = network
-
-    def start(self, first: PlacedFrame, twist: np.ndarray) -> None:
-        self._network.start(first.frame)
+        network.start(first.frame)
 
     def rotation(self, frame: Frame, guess: Guess, motion: np.ndarray) -> np.ndarray | None:
         return self._network.motion(guess.previous.frame, frame).T_previous_current[:3, :3]
+
+    def add(self, placed: PlacedFrame) -> None:
+        """The network keeps what it needs."""
 
 
 class ClassifiedRotation:
     """A rotation at the edge of the candidates is no answer: the step keeps the CNN's, and is flagged degenerate."""
 
-    def __init__(self, classifier: RotationClassifier) -> None:
+    def __init__(self, classifier: RotationClassifier, warn: WarnOnce, first: PlacedFrame) -> None:
         self._classifier = classifier
-        self._warned = False
-
-    def start(self, first: PlacedFrame, twist: np.ndarray) -> None:
-        self._remember(first.frame)
+        self._warn = warn
+        self.add(first)
 
     def rotation(self, frame: Frame, guess: Guess, motion: np.ndarray) -> np.ndarray | None:
         lidar = frame.primary
-        result = self._classifier.classify(self._previous_scan, lidar.scan, lidar.setup.sensor, motion[:3, 3])
-        self._remember(frame)
+        T_frame_lidar = lidar.setup.T_frame_lidar
+        translation = conjugate(invert(T_frame_lidar), motion)[:3, 3]
+        result = self._classifier.classify(self._previous_scan, lidar.scan, lidar.setup.sensor, translation)
         if not result.at_edge:
-            return result.rotation
-        if not self._warned:
-            self._warned = True
-            warn(
-                f"{lidar.scan.name}: the {' and '.join(result.at_edge)} is at the edge of the classifier's candidates; "
-                "such steps are flagged degenerate and keep the rotation that the translation came with"
-            )
+            return conjugate(T_frame_lidar, pose(result.rotation))[:3, :3]
+        self._warn(
+            f"{lidar.scan.name}: the {' and '.join(result.at_edge)} is at the edge of the classifier's candidates; "
+            "such steps are flagged degenerate and keep the rotation that the translation came with"
+        )
         return None
 
-    def _remember(self, frame: Frame) -> None:
-        scan = frame.primary.scan
+    def add(self, placed: PlacedFrame) -> None:
+        scan = placed.frame.primary.scan
         self._previous_scan = replace(scan, xyzi=scan.xyzi.copy())  # a driver may reuse its buffer

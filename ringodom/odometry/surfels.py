@@ -1,10 +1,12 @@
-"""A frame's surfels: what is registered against the local map, and added to it."""
+"""A frame's surfels: what is registered against the local map, added to it, and checked against free space."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ringodom.config import OdometryConfig
+from ringodom.geometry.se3 import is_identity
 from ringodom.registration.deskew import SweepPath, SweepRotations
 from ringodom.registration.edges import edge_lines
 from ringodom.registration.features import Features
@@ -13,9 +15,8 @@ from ringodom.registration.sampling import smoothest_per_voxel, smoothness_weigh
 from ringodom.scan.encoder import Matrix
 from ringodom.scan.surface import surface_of
 
-from .frame import Frame
+from .lidar_scan import LidarScan
 
-COLUMNS = 720  # of the range image that they are taken from
 _CANDIDATE_SPACING = 0.75  # times the voxel size, between the cells whose normals are computed
 _HALF_WEIGHT_ROUGHNESS = 0.01  # metres
 _HALF_WEIGHT_RANGE = 30.0  # metres, for an upright surfel in a street; it goes with the square of the scene's scale
@@ -28,10 +29,33 @@ class ScanSurfels:
     """In the frame's coordinates, as they were measured."""
 
     features: Features
-    offsets: np.ndarray | None  # seconds from the frame's time, if it is skewed
+    cells: np.ndarray  # in their own LiDAR's range image
+    roughness: np.ndarray  # metres; infinite for an edge
+    is_level: np.ndarray
+    offsets: np.ndarray | None = None  # seconds from the frame's time, if it is skewed
+
+    @classmethod
+    def empty(cls) -> "ScanSurfels":
+        return cls(Features.empty(), np.zeros(0, np.int64), np.zeros(0, np.float32), np.zeros(0, bool))
+
+    @classmethod
+    def joined(cls, parts: list["ScanSurfels"]) -> "ScanSurfels":
+        if len(parts) == 1:
+            return parts[0]
+        offsets = [part.offsets for part in parts if part.offsets is not None]
+        return cls(
+            Features.joined([part.features for part in parts]),
+            np.concatenate([part.cells for part in parts]),
+            np.concatenate([part.roughness for part in parts]),
+            np.concatenate([part.is_level for part in parts]),
+            np.concatenate(offsets) if offsets else None,
+        )
 
     def select(self, indices: np.ndarray) -> "ScanSurfels":
-        return ScanSurfels(self.features.select(indices), None if self.offsets is None else self.offsets[indices])
+        offsets = None if self.offsets is None else self.offsets[indices]
+        return ScanSurfels(
+            self.features.select(indices), self.cells[indices], self.roughness[indices], self.is_level[indices], offsets
+        )
 
     def constant_velocity_path(self, twist: np.ndarray, measured: SweepRotations | None = None) -> SweepPath | None:
         return None if self.offsets is None else SweepPath.constant_velocity(self.offsets, twist, measured)
@@ -45,37 +69,35 @@ class ScanSurfels:
 class SurfelExtractor:
     """`scale` is the scene's: the factor on all lengths."""
 
-    def __init__(self, config: OdometryConfig, threads: int | None) -> None:
+    def __init__(self, config: OdometryConfig, columns: int, threads: int | None) -> None:
+        self.columns = columns
         self._config = config
         self._threads = threads
 
-    def extract(self, frame: Frame, scale: float) -> ScanSurfels:
-        """The smoothest surfel of each voxel, from all the frame's LiDARs."""
+    def extract(self, lidars: Sequence[LidarScan], scale: float) -> ScanSurfels:
+        """The smoothest surfel of each voxel, from each LiDAR."""
+        usable = [lidar for lidar in lidars if lidar.setup.usable]
+        skewed = any(lidar.setup.skewed for lidar in usable)
         parts = []
-        offsets = []
-        for lidar in frame.lidars:
-            if not lidar.setup.usable:
-                continue
-            image = lidar.range_image(COLUMNS)
-            features, cells = self._features(image, scale)
-            parts.append(features if lidar is frame.primary else features.transformed(lidar.setup.T_frame_lidar))
-            if frame.skewed:
-                offsets.append(lidar.cell_offsets(image, cells))
-        return ScanSurfels(Features.joined(parts), np.concatenate(offsets) if frame.skewed else None)
+        for lidar in usable:
+            image = lidar.range_image(self.columns)
+            surfels = self._weighted_by_place(self._surfels(image, scale), scale)
+            if not is_identity(lidar.setup.T_frame_lidar):
+                surfels = replace(surfels, features=surfels.features.transformed(lidar.setup.T_frame_lidar))
+            parts.append(replace(surfels, offsets=lidar.cell_offsets(image, surfels.cells)) if skewed else surfels)
+        return ScanSurfels.joined(parts)
 
     def downsample(self, surfels: ScanSurfels, scale: float) -> ScanSurfels:
         """The registration's source. Level surfels are many and say nothing of the way ahead, so fewer are kept."""
-        is_level = _is_level(surfels.features)
         chosen = []
         for group, voxel_size in (
-            (np.flatnonzero(is_level), self._config.level_voxel_size_m),
-            (np.flatnonzero(~is_level), self._config.upright_voxel_size_m),
+            (np.flatnonzero(surfels.is_level), self._config.level_voxel_size_m),
+            (np.flatnonzero(~surfels.is_level), self._config.upright_voxel_size_m),
         ):
             chosen.append(group[voxel_downsample(surfels.features.select(group), voxel_size * scale)])
         return surfels.select(np.concatenate(chosen))
 
-    def _features(self, image: Matrix, scale: float) -> tuple[Features, np.ndarray]:
-        """The features of one range image, and their cells."""
+    def _surfels(self, image: Matrix, scale: float) -> ScanSurfels:
         voxel_size = self._config.voxel_size_m * scale
         surface = surface_of(image, voxel_size * _CANDIDATE_SPACING, self._threads)
         labels = None if self._config.points == "smooth" else ring_labels(image, self._config.points).ravel()
@@ -88,28 +110,26 @@ class SurfelExtractor:
         if "roughness" in self._config.weighting:
             weights = smoothness_weights(roughness[chosen], _HALF_WEIGHT_ROUGHNESS)
         features = Features.surfels(surface.points.take(chosen, axis=0), surface.normals.take(chosen, axis=0), weights)
-        cells = surface.cells[chosen]
+        is_level = np.abs(features.directions[:, 2]) > _LEVEL_COSINE
+        surfels = ScanSurfels(features, surface.cells[chosen], roughness[chosen], is_level)
+        if labels is None:
+            return surfels
 
-        if labels is not None:
-            edge_cells = np.flatnonzero(labels == EDGE)
-            edges, straight = edge_lines(image.vertices.reshape(-1, 3)[edge_cells])
-            features = Features.joined([edges, features])
-            cells = np.concatenate([edge_cells[straight], cells])
-        return self._weighted_by_place(features, scale), cells
+        edge_cells = np.flatnonzero(labels == EDGE)
+        lines, straight = edge_lines(image.vertices.reshape(-1, 3)[edge_cells])
+        edges = ScanSurfels(lines, edge_cells[straight], np.full(len(lines), np.inf), np.zeros(len(lines), bool))
+        return ScanSurfels.joined([edges, surfels])
 
-    def _weighted_by_place(self, features: Features, scale: float) -> Features:
+    def _weighted_by_place(self, surfels: ScanSurfels, scale: float) -> ScanSurfels:
         """Near upright surfels count for less: a range error of b metres at range r stretches the path by up to b / r.
 
         Near level ones stretch nothing, and constrain height, roll and pitch best, so their weight ignores the range.
         """
+        features = surfels.features
         upright_factor: np.ndarray | float = 1.0
         if "range" in self._config.weighting:
             range_to_the_fourth = np.einsum("ij,ij->i", features.points, features.points) ** 2
             upright_factor = range_to_the_fourth / (range_to_the_fourth + (_HALF_WEIGHT_RANGE * scale**2) ** 4)
         level_factor = _LEVEL_WEIGHT if "slope" in self._config.weighting else 1.0
-        weights = features.weights * np.where(_is_level(features), level_factor, upright_factor)
-        return replace(features, weights=weights.astype(np.float32))
-
-
-def _is_level(features: Features) -> np.ndarray:
-    return (np.abs(features.directions[:, 2]) > _LEVEL_COSINE) & ~features.is_line
+        weights = features.weights * np.where(surfels.is_level, level_factor, upright_factor)
+        return replace(surfels, features=replace(features, weights=weights.astype(np.float32)))

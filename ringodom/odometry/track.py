@@ -1,49 +1,67 @@
-"""A tracker's life: it starts, gets its first frame deskewed, and starts again when it has lost its map."""
+"""A track: a run of frames that one tracker ties together. A new one begins after a jump that nothing bridges."""
 
-from dataclasses import replace
+from ringodom.errors import warn
 
-import numpy as np
-
-from .deskewed import DeskewedScan
 from .frame import Frame
-from .tracker import Estimate, Guess, PlacedFrame, Tracker
+from .health import HealthCheck
+from .placement import Placement
+from .recovery import Recovery
+from .search import Attempt, PoseSearch
+from .tracker import Guess, Method, PlacedFrame, Status, Tracker
+
+_MAX_WARNINGS = 3
 
 
 class Track:
-    def __init__(self, tracker: Tracker) -> None:
-        self._tracker = tracker
-        self._skewed_first: PlacedFrame | None = None  # waits for a velocity
-        self._failures_in_a_row = 0
+    def __init__(self, method: Method, health: HealthCheck, recovery: Recovery) -> None:
+        self.number = 0
+        self._method = method
+        self._health = health
+        self._search = PoseSearch(method, health, recovery)
+        self._tracker: Tracker | None = None  # None while the next frame must begin one
+        self._previous_tracked = True
+        self._previous_lost = False  # nothing tied the previous frame to those before it
 
-    def start(self, first: PlacedFrame) -> list[DeskewedScan]:
-        self._skewed_first = first if first.frame.skewed else None
-        self._failures_in_a_row = 0
-        return _listed(self._tracker.start(first, twist=np.zeros(6)))
+    def start(self, first: PlacedFrame) -> None:
+        """Drop what the tracker keeps, and go on from this frame. If that is skewed, it waits for the next one."""
+        self._tracker = None if first.frame.skewed else self._method.start_tracker(first)
+        self._health.restart(first)
 
-    def follow(self, frame: Frame, guess: Guess) -> tuple[Estimate | None, list[DeskewedScan]]:
-        """The frame's estimate, or None, and the scans that were deskewed on the way."""
-        deskewed = []
-        if self._skewed_first is not None:
-            # The first frame's velocity is known only now: it is that of the motion to this frame.
-            motion = self._tracker.first_motion(self._skewed_first, frame, guess)
-            if motion is None:
-                return self._fail(frame, guess)
-            deskewed = _listed(self._tracker.start(self._skewed_first, guess.twist(motion)))
-            guess = replace(guess, registered_motion=motion)
-            self._skewed_first = None
+    def search(self, frame: Frame, guess: Guess) -> Attempt | None:
+        """One bad scan must not cost the map. But a map that later scans do not fit gives way to a new one."""
+        if self._tracker is None:
+            return self._search.beginning(frame, guess)
+        attempt = self._search.continuing(self._tracker, frame, guess)
+        if self._previous_tracked or not self._tracker.keeps_map or _is_settled(attempt):
+            return attempt
+        anew = self._search.beginning(frame, guess)
+        return anew if attempt is None or (anew and anew.verdict.confirmed) else attempt
 
-        estimate = self._tracker.track(frame, guess)
-        if estimate is None:
-            return self._fail(frame, guess)
-        self._failures_in_a_row = 0
-        return estimate, deskewed + _listed(estimate.deskewed)
+    def update(self, placement: Placement) -> None:
+        attempt = placement.attempt
+        if attempt is None:
+            if self._tracker and not self._tracker.keeps_map:
+                self._tracker = None
+        else:
+            if attempt.first:
+                self._begin(attempt.first)
+            self._tracker = attempt.tracker
+            self._tracker.add(placement.placed)
+        self._previous_tracked = placement.status is Status.TRACKING
+        self._previous_lost = attempt is None or bool(attempt.verdict.contradicted.any())
+        self._health.add(placement.placed, placement.status)
 
-    def _fail(self, frame: Frame, guess: Guess) -> tuple[None, list[DeskewedScan]]:
-        self._failures_in_a_row += 1
-        if self._failures_in_a_row == self._tracker.max_failures:
-            self.start(PlacedFrame(frame, guess.T_world_current))
-        return None, []
+    def _begin(self, first: PlacedFrame) -> None:
+        self._health.restart(first)
+        if not self._previous_lost:
+            return
+        self.number += 1
+        if self.number <= _MAX_WARNINGS:
+            warn(
+                f"{first.frame.primary.scan.name}: a new track begins: this scan does not fit those before it, so its "
+                "pose relative to them is only predicted"
+            )
 
 
-def _listed(scan: DeskewedScan | None) -> list[DeskewedScan]:
-    return [] if scan is None else [scan]
+def _is_settled(attempt: Attempt | None) -> bool:
+    return attempt is not None and (attempt.verdict.confirmed or attempt.is_final)

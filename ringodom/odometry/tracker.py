@@ -1,5 +1,6 @@
 """What the estimator and the odometry methods, the trackers, say to each other."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Protocol
@@ -7,16 +8,15 @@ from typing import Protocol
 import numpy as np
 
 from ringodom.geometry.interpolation import twist_of
-from ringodom.registration.deskew import SweepRotations
+from ringodom.registration.deskew import SweepPath, SweepRotations
 from ringodom.registration.solver import Prior
 
-from .deskewed import DeskewedScan
 from .frame import Frame
 
 
 class Status(StrEnum):
     TRACKING = "tracking"
-    DEGENERATE = "degenerate"  # the scene leaves some direction free, as a tunnel does; along it the prediction holds
+    DEGENERATE = "degenerate"  # the scans do not confirm the motion along some direction, as in a tunnel
     COASTING = "coasting"  # the scan was of no use; the whole step is the prediction
 
 
@@ -24,6 +24,7 @@ class Status(StrEnum):
 class PlacedFrame:
     frame: Frame
     T_world_sensor: np.ndarray
+    path: SweepPath | None = None  # through its sweep, if it is skewed
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,10 @@ class Guess:
     previous: PlacedFrame  # the last usable frame
     T_previous_current: np.ndarray
     elapsed: float  # seconds since the previous frame
-    cold: bool  # there is no recent velocity behind it
-    registered_motion: np.ndarray | None = None  # T_previous_current, if a first registration has found it already
+    cold: bool  # no recently measured velocity is behind it
+    reach: float = np.inf  # metres by which a plausible acceleration could have changed the motion
+    start: np.ndarray | None = None  # a T_previous_current to register from, in place of the tracker's own choice
+    rigid: bool = False  # deskew at the start's velocity, and do not fit the motion within the sweep
     rotation: np.ndarray | None = None  # R_previous_current by an IMU or a reference
     sweep_rotations: SweepRotations | None = None
     priors: list[Prior] = field(default_factory=list)  # on T_world_current
@@ -48,6 +51,12 @@ class Guess:
         """The body velocity that makes this motion in the elapsed time."""
         return twist_of(T_previous_current) / self.elapsed
 
+    def path_of(self, frame: Frame, T_previous_current: np.ndarray) -> SweepPath | None:
+        """The path through the frame's sweep at the constant velocity of this motion."""
+        if not frame.skewed:
+            return None
+        return frame.surfels.constant_velocity_path(self.twist(T_previous_current), self.sweep_rotations)
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -55,19 +64,24 @@ class Estimate:
     covariance: np.ndarray
     confidence: float
     status: Status = Status.TRACKING
+    path: SweepPath | None = None  # through the sweep, if the tracker fitted it
     lidar_rotation: np.ndarray | None = None  # by the LiDAR alone, where the estimate's own comes from outside
-    deskewed: DeskewedScan | None = None  # from the methods that keep a map
 
 
 class Tracker(Protocol):
-    columns: int  # of the range image that it asks for first
-    max_failures: int | None  # in a row, after which it is started again; None if it keeps nothing that gets stale
+    """It begins with one placed frame, and lives as long as later frames fit to what it keeps."""
 
-    def start(self, first: PlacedFrame, twist: np.ndarray) -> DeskewedScan | None:
-        """Forget the frames so far, and begin with this one, deskewed at the body velocity `twist`."""
+    keeps_map: bool  # or else it goes from scan to scan
 
-    def first_motion(self, first: PlacedFrame, frame: Frame, guess: Guess) -> np.ndarray | None:
-        """T_previous_current from the skewed first frame and this one, or None. It changes nothing."""
+    def estimate(self, frame: Frame, guess: Guess) -> Estimate | None:
+        """None if the frame does not fit. It changes nothing, so it can be tried from several starts."""
 
-    def track(self, frame: Frame, guess: Guess) -> Estimate | None:
-        """None if the frame could not be placed. Either way, it is the previous frame of the next call."""
+    def add(self, placed: PlacedFrame) -> None:
+        """Take the frame with the pose that it was given in the end."""
+
+
+@dataclass(frozen=True)
+class Method:
+    start_tracker: Callable[[PlacedFrame], Tracker]
+    columns: int  # of the range image that its trackers use most
+    deskews: bool

@@ -90,13 +90,15 @@ def _find_poses(
     solution = None
     make_room(out)
     try:
-        solution = solve(estimator, scans_of(recording, every, "Odometry"), config, imu, gnss, trace.add)
+        solution = solve(estimator, scans_of(recording, every, "Odometry"), config, gnss, trace.add)
     finally:
         if len(trace):
             make_room(out, *_FILES)
             poses = relative_to_first(solution.poses) if solution else trace.poses
             metrics = write_trajectory(out, recording, poses, trace, reference, {"complete": False}, every, frame)
-            write_settings(out, recording, estimator.sensor, config, _flags(config) | {"every": every, "frame": frame})
+            write_settings(
+                out, recording, estimator.preprocessor.sensor, config, _flags(config) | {"every": every, "frame": frame}
+            )
     write_array(out / "poses_map.npy", solution.poses @ T_cloud_frame)
     solution.graph.save_g2o(out / "graph.g2o")
     return solution, metrics

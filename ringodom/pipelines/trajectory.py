@@ -8,7 +8,7 @@ import numpy as np
 from ringodom.errors import InputError, warn
 from ringodom.evaluation.score import Paired, score
 from ringodom.files import write_array, write_json
-from ringodom.geometry.se3 import conjugate
+from ringodom.geometry.se3 import adjoint, conjugate
 from ringodom.io.recording import Recording
 from ringodom.io.trajectory import write_kitti, write_tum
 from ringodom.odometry.estimator import Step
@@ -24,6 +24,7 @@ _RECORD = np.dtype(
         ("timestamp", "f8"),
         ("status", "u1"),
         ("confidence", "f4"),
+        ("track", "i4"),
         ("seconds", "f8"),
         ("pose", "f8", (4, 4)),
         ("covariance", "f4", (6, 6)),
@@ -42,7 +43,7 @@ class Trace:
 
     def add(self, step: Step, seconds: float) -> None:
         status = _STATUSES.index(step.status)
-        record = (step.timestamp, status, step.confidence, seconds, step.T_world_sensor, step.covariance)
+        record = (step.timestamp, status, step.confidence, step.track, seconds, step.T_world_sensor, step.covariance)
         self._packed += np.array(record, _RECORD).tobytes()
 
     @property
@@ -52,6 +53,11 @@ class Trace:
     @property
     def seconds(self) -> np.ndarray:
         return self._field("seconds")
+
+    @property
+    def track_starts(self) -> list[int]:
+        """The steps whose scans begin a new track. That shows one step later, when the next scan fits to them."""
+        return np.flatnonzero(np.diff(self._field("track"))).tolist()
 
     @property
     def steps(self) -> np.ndarray:
@@ -95,7 +101,7 @@ def write_trajectory(
     if frame is not None:
         T_frame_cloud = recording.transform_to(frame)
         poses = conjugate(T_frame_cloud, poses)
-        steps["covariance"] = _covariances_in(T_frame_cloud, steps["covariance"])
+        steps["covariance"] = adjoint(T_frame_cloud) @ steps["covariance"] @ adjoint(T_frame_cloud).T
     write_array(out / "poses.npy", poses)
     write_tum(out / "poses_tum.txt", steps["timestamp"], poses)
     write_array(out / "steps.npy", steps)
@@ -112,21 +118,24 @@ def write_trajectory(
         "kitti_frame": "sensor" if camera is None else "camera",
         "path_m": float(np.linalg.norm(np.diff(poses[:, :3, 3], axis=0), axis=1).sum()),
         "status": {status.value: int((steps["status"] == status).sum()) for status in Status},
+        "not_tracking": _runs_of(steps["status"] != Status.TRACKING),
+        "new_tracks_at": trace.track_starts,
         "time": timing(trace.seconds),
     } | extra
     reference = None if reference is None or len(poses) < 2 else reference[: len(poses)]
     if reference is not None:
         metrics |= score(Paired(poses, reference))
     write_json(out / "metrics.json", metrics)
-    save_figure(out / "trajectory.png", trajectory_figure(poses, reference, recording.path.name))
+    save_figure(
+        out / "trajectory.png",
+        trajectory_figure(poses, reference, recording.path.name, steps["status"], trace.track_starts),
+    )
     if reference is not None:
         save_figure(out / "errors.png", error_figure(poses, reference, recording.path.name))
     return metrics
 
 
-def _covariances_in(T_frame_cloud: np.ndarray, covariances: np.ndarray) -> np.ndarray:
-    """By the adjoint: an uncertain rotation of the sensor is an uncertain translation at the end of a lever."""
-    R = T_frame_cloud[:3, :3]
-    lever = np.cross(T_frame_cloud[:3, 3], R, axisb=0, axisc=0)
-    adjoint = np.block([[R, lever], [np.zeros((3, 3)), R]])
-    return adjoint @ covariances @ adjoint.T
+def _runs_of(mask: np.ndarray) -> list[list[int]]:
+    """The first and the last index of each run of true values."""
+    changes = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return (changes.reshape(-1, 2) - [0, 1]).tolist()

@@ -17,6 +17,8 @@ from .features import Features
 UNKNOWNS = 12  # a velocity, then an acceleration
 _VELOCITY_SIGMA = np.repeat([0.1, 0.05], 3)  # m/s and rad/s, about a constant acceleration since the last scan
 _ACCELERATION_SIGMA = np.repeat([2.0, 1.0], 3)  # m/s² and rad/s²
+_SIGMA_PERIOD = 0.1  # seconds between scans that these hold for
+_MAX_LINEAR_ANGLE = np.radians(0.5)
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,11 @@ class SweepMotion:
     def updated(self, update: np.ndarray) -> "SweepMotion":
         return replace(self, correction=self.correction + update)
 
+    def differs_from(self, other: "SweepMotion") -> bool:
+        """Whether the two turn so differently that correspondences found under one do not hold for the other."""
+        turn_rate = np.linalg.norm(self.correction[3:6] - other.correction[3:6])
+        return bool(turn_rate * np.abs(self.first_path.knots).max() > _MAX_LINEAR_ANGLE)
+
     def deskew(self, source: Features) -> Features:
         return self.path.deskew(source, self.offsets)
 
@@ -58,4 +65,6 @@ class SweepMotion:
         J = np.eye(UNKNOWNS, 6 + UNKNOWNS, 6)
         J[:6, :6] = -tied / self.elapsed
         J[:6, 12:] = -tied * self.elapsed / 2
-        return J.T / np.concatenate([_VELOCITY_SIGMA, _ACCELERATION_SIGMA]) ** 2 @ J
+        # A hand changes its turn rate freely, so the longer ago the last scan was, the less that says.
+        slack = np.repeat([1, max(self.elapsed / _SIGMA_PERIOD, 1)], 3)
+        return J.T / np.concatenate([_VELOCITY_SIGMA * slack**2, _ACCELERATION_SIGMA * slack]) ** 2 @ J

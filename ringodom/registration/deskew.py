@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from ringodom.geometry.se3 import from_vector
+from ringodom.geometry.se3 import from_vector, invert
 from ringodom.kernels import kernel
 
 from .features import Features
@@ -36,6 +37,11 @@ class SweepPath:
         if rotations is not None:
             poses[:, :3, :3] = rotations
         return cls(knots, poses, gyroscope=rotations is not None)
+
+    @cached_property
+    def inverse(self) -> "SweepPath":
+        """The path whose `deskew` puts the skew back in."""
+        return replace(self, poses=invert(self.poses))
 
     def corrected(self, velocity: np.ndarray, acceleration: np.ndarray) -> "SweepPath":
         """With a further velocity and acceleration, a six-vector each."""

@@ -37,7 +37,6 @@ class IcpResult:
     """How the last stage ended."""
 
     registration: Registration
-    matcher: Matcher
     sweep: SweepMotion | None
 
 
@@ -74,7 +73,7 @@ def coarse_to_fine(
         guess = solution.registration.T_target_source
         if sweep:
             sweep = sweep.updated(solution.sweep_update)
-    return IcpResult(solution.registration, matcher, sweep)
+    return IcpResult(solution.registration, sweep)
 
 
 def _resampled(target: FeatureIndex, resampling: Resampling | None) -> FeatureIndex:

@@ -16,6 +16,7 @@ from .solver import Prior, Registration, Solver
 
 _ROUGH = Solver(Robust("cauchy", 0.2, "fixed"), max_iterations=12, steps=2, tolerance=0.04)
 _ROUGH_POINTS = 900
+_MAX_SWEEP_ROUNDS = 4
 # The inflation is set so that the covariance describes the step between two fits; see docs/results/odometry.md.
 _FINE = Solver(Robust("cauchy", 0.04, "fixed"), max_iterations=4, steps=4, tolerance=0.02, inflation=2.7)
 # Point-to-point ICP converges slowly, and its distances never fall below the spacing of the samples.
@@ -25,7 +26,6 @@ _FINE_TO_POINTS = replace(_FINE, robust=Robust("cauchy", 0.1, "fixed"), max_iter
 
 @dataclass(frozen=True, kw_only=True)
 class MapFit(Registration):
-    axis_inlier_ratios: np.ndarray  # for each axis of the source, the inlier ratio of the surfels that face along it
     path: SweepPath | None  # through the sweep of a skewed source
 
 
@@ -60,12 +60,13 @@ class LocalMap:
         sweep: SweepMotion | None = None,
     ) -> MapFit:
         """A few surfels under a wide kernel come close, and all of them under a narrow one finish."""
-        result = coarse_to_fine(self._stages, source, self.index, guess, priors, vertical, sweep)
-        return MapFit(
-            **vars(result.registration),
-            axis_inlier_ratios=result.matcher.axis_inlier_ratios(result.registration.T_target_source),
-            path=result.sweep.path if result.sweep else None,
-        )
+        for _ in range(_MAX_SWEEP_ROUNDS):
+            result = coarse_to_fine(self._stages, source, self.index, guess, priors, vertical, sweep)
+            if not (sweep and result.sweep and result.sweep.differs_from(sweep)):
+                break
+            guess = result.registration.T_target_source
+            sweep = result.sweep
+        return MapFit(**vars(result.registration), path=result.sweep.path if result.sweep else None)
 
     def align_coarsely(self, source: Features, guess: np.ndarray) -> np.ndarray:
         """A pose that is close enough for `register`, from a guess that is up to about two radii off."""
@@ -75,7 +76,7 @@ class LocalMap:
     def add(self, surfels: Features, T_map_sensor: np.ndarray) -> None:
         """When the map is full, its oldest quarter goes."""
         size = len(self.index)
-        if size + len(surfels) // 2 > self.index.capacity:
+        if size + len(surfels) > self.index.capacity:
             self._reindex(self.index.features.select(np.arange(size // 4 + 1, size)), self.index.radius)
         self.index.add(surfels.transformed(T_map_sensor), self._voxel_size)
 

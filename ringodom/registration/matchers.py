@@ -4,10 +4,10 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ringodom.geometry.se3 import moved, turned
+from ringodom.geometry.se3 import turned
 from ringodom.kernels import kernel
 
-from .correspondences import INLIER_DISTANCE, Correspondences
+from .correspondences import Correspondences
 from .features import FeatureIndex, Features
 
 MIN_COSINE = 0.7  # between the directions of two features that correspond
@@ -31,18 +31,6 @@ class Matcher(ABC):
     def match(self, T_target_source: np.ndarray) -> Correspondences:
         self.nearest = self.target.nearest(self.source, T_target_source)
         return self._correspondences(T_target_source)
-
-    def axis_inlier_ratios(self, T_target_source: np.ndarray) -> np.ndarray:
-        """For each axis of the source, the inlier ratio of the surfels that face along it, by the last search.
-
-        A pose that has slid along a street still fits its road and walls. Only the few surfaces across it show that.
-        """
-        source = self.source
-        weights = np.where(source.is_line, np.float32(0), source.weights)
-        target_points = self.target.features.points
-        return _axis_inlier_ratios(
-            source.points, source.directions, weights, target_points, self.nearest, T_target_source
-        )
 
     @abstractmethod
     def _correspondences(self, T_target_source: np.ndarray) -> Correspondences: ...
@@ -114,23 +102,3 @@ def _mean_normals(
         weights[count] = 2 / (1 / source_weights[i] + 1 / target_weights[j])
         count += cosine > MIN_COSINE  # otherwise the next pair overwrites this one, which is faster than a branch
     return source_index[:count], normals[:count], weights[:count]
-
-
-@kernel
-def _axis_inlier_ratios(
-    source: np.ndarray, normals: np.ndarray, weights: np.ndarray, target: np.ndarray, nearest: np.ndarray, T: np.ndarray
-) -> np.ndarray:
-    inliers = np.zeros(3)
-    totals = np.ones(3)  # so that an axis with almost no surfels has a ratio near 0
-    for i, j in enumerate(nearest):
-        is_inlier = False
-        if j >= 0:
-            x, y, z = moved(T, source[i, 0], source[i, 1], source[i, 2])
-            nx, ny, nz = turned(T, normals[i, 0], normals[i, 1], normals[i, 2])
-            residual = nx * (x - target[j, 0]) + ny * (y - target[j, 1]) + nz * (z - target[j, 2])
-            is_inlier = abs(residual) < INLIER_DISTANCE
-        for axis in range(3):
-            weight = np.sqrt(weights[i]) * normals[i, axis] ** 4
-            inliers[axis] += weight * is_inlier
-            totals[axis] += weight
-    return inliers / totals

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from ringodom.errors import InputError, warn
+from ringodom.errors import InputError
 
 from .profiles import PROFILES
 from .rings import MAX_RING_NUMBER
@@ -19,7 +19,6 @@ _MARGIN = 0.05  # by which a profile's fit must beat every other's
 _NOMINAL_TOLERANCE = np.radians(0.4)  # of a data sheet's table, which holds for every unit of a model
 _UNIT_TOLERANCE = np.radians(0.1)  # of a table that was calibrated on one unit
 _BIN = np.radians(0.01)
-_OUTSIDE = np.radians(3)
 _SECTORS = 45
 _MIN_BEAMS = 6  # fewer rings can fall on a dense table by chance
 _MAX_BEAMS = 256
@@ -48,26 +47,6 @@ def recognise(scans: Sequence[Scan]) -> Sensor:
             "if they should, name the sensor with --sensor"
         )
     return sensor
-
-
-class SensorCheck:
-    """Settles a stream's sensor at its first scan with points: recognises it, or checks the one that was named."""
-
-    def __init__(self, sensor: Sensor | None) -> None:
-        self.sensor = sensor
-        self.settled = False
-
-    def see(self, scan: Scan) -> None:
-        if self.settled or np.count_nonzero(scan.valid) < MIN_POINTS:
-            return
-        check_frame(scan)
-        self.sensor = self.sensor or recognise([scan])
-        self.settled = True
-        x, y, z = sample_of(scan, 8000).points.T
-        angles = np.arctan2(z - self.sensor.heights.mean(), np.hypot(x, y))
-        beams = self.sensor.elevations
-        if (share := np.sum((angles > beams[0] + _OUTSIDE) | (angles < beams[-1] - _OUTSIDE)) / max(len(z), 1)) > 0.1:
-            warn(f"{scan.name}: {share:.0%} of the points lie outside the beams of {self.sensor.name}; is that right?")
 
 
 def sample_of(scan: Scan, size: int = 40_000) -> Scan:

@@ -19,17 +19,22 @@ def ringodom(scans: Iterable[Scan], **options: Any) -> Run:
     return _timed(scans, lambda scan: (scan,), lambda scan: odometry.step(scan).T_world_sensor)
 
 
-def kiss_icp(scans: Iterable[Scan], deskew: bool = False) -> Run:
-    """With its defaults. When it deskews, its poses are those at the end of each sweep."""
+def kiss_icp(scans: Iterable[Scan], deskew: bool = False, max_range: float | None = None) -> Run:
+    """With its defaults; `max_range` also sets its voxel size. When it deskews, its poses are at each sweep's end."""
     from kiss_icp.config import load_config
     from kiss_icp.kiss_icp import KissICP
 
     config = load_config(None)
     config.data.deskew = deskew
+    if max_range:
+        config.data.max_range = max_range
+        config.mapping.voxel_size = max_range / 100
     odometry = KissICP(config)
 
     def prepare(scan: Scan) -> tuple[np.ndarray, np.ndarray]:
         points = _points(scan)
+        if deskew and scan.times is not None and len(scan.times) == len(points):
+            return points, (scan.times - scan.times.min()) / np.ptp(scan.times.astype(float))
         if not (deskew and scan.sensor and (sweep := scan.sensor.sweep)):
             return points, np.zeros(0)
         return points, sweep.offsets(np.arctan2(points[:, 1], points[:, 0]) / (2 * np.pi)) / sweep.duration + 0.5

@@ -14,7 +14,7 @@ from ringodom.progress import track
 from . import peers
 from .data import Data, every_nth_ring
 
-_CHI_SQUARED_99 = 16.81  # of six degrees of freedom
+CHI_SQUARED_99 = 16.81  # of six degrees of freedom
 _SCANS = 300  # of each drive
 
 
@@ -26,7 +26,7 @@ def consistency(poses: np.ndarray, truth: np.ndarray, covariances: np.ndarray) -
     """The steps' median normalised squared error, and the share of them inside the 99 % bound."""
     errors = np.array([difference(found, true) for found, true in zip(steps_of(poses), steps_of(truth), strict=True)])
     squares = np.einsum("ni,nij,nj->n", errors, np.linalg.inv(covariances[1:]), errors)
-    return f"{np.median(squares):.1f} ({np.mean(squares < _CHI_SQUARED_99):.0%})"
+    return f"{np.median(squares):.1f} ({np.mean(squares < CHI_SQUARED_99):.0%})"
 
 
 def halves(data: Data) -> Iterator[str]:

@@ -102,7 +102,8 @@ def test_a_full_disk_leaves_no_half_file(sequence, tmp_path, monkeypatch):
 def test_a_truncated_scan_in_a_drive_coasts(sequence, tmp_path):
     scans = shutil.copytree(sequence / "velodyne", tmp_path / "scans")
     (scans / "000004.bin").write_bytes(b"x" * 1001)
-    assert "000004.bin: truncated" in succeeds("odometry", scans, "--out", tmp_path).err
+    outcome = succeeds("odometry", scans, "--out", tmp_path)
+    assert "000004.bin: truncated" in outcome.err and "Not tracking at steps 4\n" in outcome.out
     assert np.load(tmp_path / "steps.npy")["status"][3:6].tolist() == ["tracking", "coasting", "tracking"]
 
 

@@ -26,7 +26,7 @@ def test_mounting_and_time_offset():
 @pytest.mark.parametrize(
     ("use", "cause"),
     [
-        (lambda: Imu.from_rates(TIMES, np.full((len(TIMES), 3), 20.0)), "degrees"),
+        (lambda: Imu.from_rates(TIMES, np.full((len(TIMES), 3), 2000.0)), "degrees"),
         (lambda: Imu.from_rates(TIMES, np.zeros((len(TIMES), 3))).orientation(7), "covers"),
         (lambda: Imu.from_rates(TIMES + (TIMES > 2), np.zeros((len(TIMES), 3))).orientation(2.5), "gap"),
         (lambda: Imu.from_rates(TIMES + (TIMES > 2), np.zeros((len(TIMES), 3))).rotation_between(1.9, 3.1), "gap"),

@@ -25,8 +25,13 @@ def box(half_size, count=12_000, axes=(0, 1, 2)):
     return Features.surfels(points, normals, np.ones(count))
 
 
+class TwoKeyframes(list):
+    scale = 1.0
+
+
 def edge_between(target, source, kind="neighbour"):
-    keyframes = SimpleNamespace(scale=1.0, surfels=[target, source].__getitem__)
+    keyframes = TwoKeyframes([SimpleNamespace(T_frame_lidar=np.eye(4))] * 2)
+    keyframes.surfels = [target, source].__getitem__
     return register_candidate(keyframes, kind, Candidate(0, 1, np.eye(4)))
 
 

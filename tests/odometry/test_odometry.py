@@ -9,9 +9,7 @@ from ringodom.evaluation.drift import distances_along, short_drift, step_errors
 from ringodom.geometry.se3 import difference, from_euler, pose, relative_to_first, steps_of, to_euler
 from ringodom.inference.rotation import decode
 from ringodom.navigation.gnss import Gnss
-from ringodom.odometry.map_tracker import MapTracker
 from ringodom.odometry.motion_model import MotionModel
-from ringodom.odometry.tracker import Estimate, Guess
 from ringodom.scan.profiles import PROFILES
 from ringodom.scan.render import corrected_points
 from ringodom.simulation.drive import Drive
@@ -194,22 +192,15 @@ def test_the_even_and_odd_rings_of_a_real_sensor_agree_within_their_covariances(
     assert fits_chi_squared(squared_errors(even, odd, summed)) and step_errors(even, odd)[0].mean() < 0.01
 
 
-@pytest.mark.parametrize("blind", [Status.DEGENERATE, Status.COASTING])
-def test_catching_up_with_the_map_is_not_taken_for_a_velocity(scans, blind, monkeypatch):
-    """The tracker is scripted: 1 m a step, three steps that are only predicted, then 0.4 m that they had missed."""
-    script = iter([(1, Status.TRACKING)] * 2 + [(1, blind)] * 3 + [(1.4, Status.TRACKING), (0, Status.COASTING)])
-
-    def scripted(self, frame, guess):
-        metres, status = next(script)
-        covariance = np.eye(6) * (1e-6 if status is Status.TRACKING else 0.09)
-        return None if status is Status.COASTING else Estimate(pose(translation=(metres, 0, 0)), covariance, 1, status)
-
-    odometry = Odometry(method="icp")
-    monkeypatch.setattr(MapTracker, "track", scripted)
-    *_, before, caught, after = (odometry.step(scan) for scan in scans[:8])
-    assert caught.T_world_sensor[0, 3] - before.T_world_sensor[0, 3] == pytest.approx(1.4)
-    assert caught.covariance[0, 0] == pytest.approx(0.09, abs=1e-3)
-    assert after.T_world_sensor[0, 3] - caught.T_world_sensor[0, 3] == pytest.approx(1 + 2 / 3 * 0.4 / 4)
+def test_catching_up_with_the_map_is_not_taken_for_a_velocity(drive, scans):
+    """Scans 3 and 4 are useless, and meanwhile the vehicle slows from two scans' travel a step to a little less."""
+    noise = np.random.default_rng(0).normal(0, 15, (2, 30_000, 3))
+    poses, steps = track([*(scan.xyzi for scan in scans[0:6:2]), *noise, scans[9].xyzi, np.zeros((0, 3))])
+    truth = relative_to_first(drive.poses)
+    assert miss(poses[5], truth[9])[0] < 0.03
+    assert steps[5].status is Status.DEGENERATE and steps[5].covariance[0, 0] > 1
+    two_scans, mean_since = (miss(truth[b], truth[a])[0] / count for a, b, count in ((2, 4, 1), (4, 9, 3)))
+    assert mean_since < miss(poses[6], poses[5])[0] < two_scans
 
 
 @pytest.mark.parametrize(("prior", "axis"), [("gravity", 0), ("heading", 2), ("4dof", 0)])
@@ -255,7 +246,7 @@ def test_windowed_decoding():
 def test_prediction_weighs_three_two_one_over_real_time():
     model = MotionModel(history=3)
     for metres in (9, 1, 2, 3):
-        model.update(Guess(None, np.eye(4), 0.1, False), Estimate(pose(translation=(metres, 0, 0)), np.eye(6), 1))
+        model.update(pose(translation=(metres, 0, 0)), 0.1, confirmed=True)
     assert model.predict(0.2)[0, 3] == pytest.approx(2 * 14 / 6)
 
 

@@ -32,7 +32,7 @@ def test_a_full_local_map_forgets_its_oldest_surfels():
     for x in range(30):
         local_map.add(row, pose(translation=(x, 0, 0)))
     kept = local_map.index.features.points[:, 0]
-    assert kept.min() > 15 and kept.max() == 29
+    assert kept.min() >= 20 and np.count_nonzero(kept == 29) == 100
 
 
 @given(motions)

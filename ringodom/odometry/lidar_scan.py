@@ -1,0 +1,90 @@
+"""One LiDAR's scan in that LiDAR's own frame: its range images, and the time of each point."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ringodom.geometry.se3 import invert, is_identity
+from ringodom.scan.encoder import Matrix, encode, encode_polar
+from ringodom.scan.misses import without_misses
+from ringodom.scan.scan import Scan
+from ringodom.scan.sensor import Sensor, Sweep
+from ringodom.scan.timing import point_times
+
+
+@dataclass(frozen=True)
+class Timing:
+    """How a point's time within the sweep is found. With neither, the scan is taken as not skewed."""
+
+    by_point_times: bool = False
+    sweep: Sweep | None = None  # by azimuth
+
+
+@dataclass(frozen=True)
+class LidarSetup:
+    """What preprocessing decided about one LiDAR's scan. It is small, so mapping keeps it for its second pass."""
+
+    sensor: Sensor
+    T_cloud_lidar: np.ndarray  # in its own cloud
+    T_frame_lidar: np.ndarray  # in the primary LiDAR's cloud
+    usable: bool
+    uses_ring_field: bool
+    timing: Timing
+    delay: float = 0.0  # seconds from the frame's time to the middle of this LiDAR's sweep
+
+    @property
+    def skewed(self) -> bool:
+        return self.timing != Timing() or self.delay != 0
+
+
+class LidarScan:
+    """It is encoded once for each width that is asked for."""
+
+    def __init__(self, scan: Scan, setup: LidarSetup, own_offsets: np.ndarray | None = None) -> None:
+        self.scan = scan
+        self.setup = setup
+        self.own_offsets = own_offsets  # the points' own times from the middle of the sweep, if they are usable
+        self._images: dict[int, Matrix] = {}
+        self._own_cell_offsets: dict[int, np.ndarray] = {}
+
+    @classmethod
+    def from_cloud(cls, cloud: Scan, setup: LidarSetup) -> "LidarScan":
+        """The same again, from the scan as it is in the recording."""
+        scan = cloud if is_identity(setup.T_cloud_lidar) else cloud.transformed(invert(setup.T_cloud_lidar))
+        scan = without_misses(scan if setup.uses_ring_field else replace(scan, ring=None))
+        return cls(scan, setup, point_times(scan).offsets if setup.timing.by_point_times else None)
+
+    def with_setup(self, **changes: object) -> "LidarScan":
+        """With another timing or delay. The range images are shared."""
+        changed = LidarScan(self.scan, replace(self.setup, **changes), self.own_offsets)  # type: ignore[arg-type]
+        changed._images = self._images
+        return changed
+
+    def range_image(self, columns: int) -> Matrix:
+        if columns not in self._images:
+            self._images[columns] = self._encode(columns)
+        return self._images[columns]
+
+    def point_offsets(self, image: Matrix, points: np.ndarray) -> np.ndarray:
+        """Seconds from the frame's time at which the points with these indices were measured."""
+        if self.setup.timing.by_point_times and self.own_offsets is not None:
+            return self.own_offsets[points] + self.setup.delay
+        return self._offsets_by_azimuth(image.polar.turn[points])
+
+    def cell_offsets(self, image: Matrix, cells: np.ndarray) -> np.ndarray:
+        """The same for cells of the range image."""
+        if self.setup.timing.by_point_times and self.own_offsets is not None:
+            if image.columns not in self._own_cell_offsets:
+                self._own_cell_offsets[image.columns] = image.cell_means(self.own_offsets).ravel()
+            return self._own_cell_offsets[image.columns][cells] + self.setup.delay
+        return self._offsets_by_azimuth((cells % image.columns + 0.5) / image.columns)
+
+    def _encode(self, columns: int) -> Matrix:
+        if not self._images:
+            return encode(self.scan, self.setup.sensor, columns)
+        other = next(iter(self._images.values()))  # its rings and polar coordinates serve every width
+        return encode_polar(other.polar, self.scan.intensity, other.cells // other.columns, other.sensor, columns)
+
+    def _offsets_by_azimuth(self, turn: np.ndarray) -> np.ndarray:
+        sweep = self.setup.timing.sweep
+        return (sweep.offsets(turn) if sweep else np.zeros(len(turn))) + self.setup.delay

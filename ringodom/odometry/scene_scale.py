@@ -1,0 +1,28 @@
+"""The scene's scale: the factor on all lengths, 1 in a street and a quarter in rooms, by how far the sensor sees."""
+
+import numpy as np
+
+from ringodom.scan.encoder import DEPTH, HIT, Matrix
+
+_STREET_RANGE = 30.0  # metres that a sensor sees at least, in a street
+_ROOM_SCALE = 0.25
+_CHECK_EVERY = 10  # scans
+_STEADY = (0.6, 1.6)  # ratios to the present scale that are not worth a change
+
+
+class SceneScale:
+    def __init__(self, fixed: float | None) -> None:
+        self.value = fixed or 1.0
+        self._is_fixed = fixed is not None
+        self._count = 0
+
+    def update(self, image: Matrix) -> None:
+        """On going indoors or coming out, the scale moves half way, so that one odd scan does little harm."""
+        if not self._is_fixed and self._count % _CHECK_EVERY == 0:
+            far = 10 ** np.quantile(image.channels[DEPTH][image.channels[HIT] > 0], 0.98)
+            scale = float(np.clip(far / _STREET_RANGE, _ROOM_SCALE, 1))
+            if self._count == 0:
+                self.value = scale
+            elif not _STEADY[0] < scale / self.value < _STEADY[1]:
+                self.value = float(np.sqrt(scale * self.value))
+        self._count += 1

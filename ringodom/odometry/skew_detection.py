@@ -1,0 +1,156 @@
+"""Whether scans are still skewed by motion, found from the data.
+
+Point times do not prove it, since a driver that deskews often keeps them; nor does their absence disprove it. So two
+frames some metres apart are deskewed under each hypothesis and registered, and the best fit wins.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ringodom.geometry.se3 import exceeds, invert
+from ringodom.registration.deskew import SweepPath
+from ringodom.registration.features import Features
+from ringodom.registration.matchers import PlaneMatcher
+from ringodom.registration.robust import Robust
+from ringodom.registration.solver import Solver
+from ringodom.scan.sensor import Sweep
+
+from .lidar_scan import LidarScan, Timing
+from .placement import Placement
+from .surfels import ScanSurfels
+from .tracker import Guess, PlacedFrame, Status
+
+_BASELINE = 10.0  # metres between the two frames, in a street
+_BASELINE_ANGLE = 0.3  # radians; or this turn
+_MIN_SPEED = 1.0  # m/s in a street, with a rotation counted at 10 m; slower, there is too little skew to see or mind
+_USUAL_DURATION = 0.1  # seconds that a turn takes; a longer period may be that of every nth scan
+_MAX_DURATION = 0.25
+_SOLVER = Solver(Robust("cauchy", 0.1, "fixed"), max_iterations=3, steps=2, tolerance=0.01)
+_FIT_SCALE = 0.05  # metres of residual at which a surfel counts as half fitted
+_MAX_SURFELS = 1500
+_DECISIVE = 4.0  # standard errors by which a hypothesis must lead
+_MAX_COMPARISONS = 8
+
+
+@dataclass(frozen=True)
+class SkewHypothesis:
+    timing: Timing
+    starts_at_first_point: bool = False  # whether the sweep starts, in each scan, at its first point's azimuth
+
+    @classmethod
+    def declared_by(cls, lidar: LidarScan) -> "SkewHypothesis":
+        """What the scan's point times or its sensor's profile say."""
+        if lidar.own_offsets is not None:
+            return cls(Timing(by_point_times=True))
+        return cls(Timing(sweep=lidar.setup.sensor.sweep))
+
+    def timing_of(self, lidar: LidarScan) -> Timing:
+        if self.timing.by_point_times and lidar.own_offsets is None:
+            return Timing(sweep=lidar.setup.sensor.sweep)
+        if self.timing.sweep and self.starts_at_first_point:
+            return Timing(sweep=replace(self.timing.sweep, start_azimuth=float(_leading_azimuths(lidar)[0])))
+        return self.timing
+
+
+class _Sample(NamedTuple):
+    placed: PlacedFrame
+    twist: np.ndarray
+
+
+class SkewDetector:
+    """It watches the primary LiDAR until one hypothesis is clearly the best, and costs nothing from then on."""
+
+    def __init__(self, columns: int) -> None:
+        self._columns = columns
+        self._earlier: _Sample | None = None
+        self._in_use: SkewHypothesis | None = None
+        self._fits: dict[SkewHypothesis, list[np.ndarray]] = {}  # for each comparison, how well each surfel fitted
+        self._comparisons_left = _MAX_COMPARISONS
+
+    def update(self, guess: Guess, placement: Placement) -> SkewHypothesis | None:
+        """A hypothesis to switch to, if there is one."""
+        placed = placement.placed
+        if not self._comparisons_left or placement.status is not Status.TRACKING or len(placed.frame.lidars) > 1:
+            return None
+        twist = guess.twist(invert(guess.previous.T_world_sensor) @ placed.T_world_sensor)
+        scale = placed.frame.scale
+        if np.linalg.norm(twist[:3]) / scale + 10 * np.linalg.norm(twist[3:]) < _MIN_SPEED:
+            return None
+        earlier = self._earlier
+        if earlier and not exceeds(
+            earlier.placed.T_world_sensor, placed.T_world_sensor, _BASELINE * scale, _BASELINE_ANGLE
+        ):
+            return None
+        self._earlier = _Sample(placed, twist)
+        return self._compare(earlier, self._earlier) if earlier else None
+
+    def _compare(self, earlier: _Sample, later: _Sample) -> SkewHypothesis | None:
+        frame = later.placed.frame
+        if self._in_use is None:
+            self._in_use = SkewHypothesis.declared_by(frame.primary)
+            self._fits = {each: [] for each in (self._in_use, *_hypotheses(frame.primary, frame.period))}
+        self._comparisons_left -= 1
+        for hypothesis, fits in self._fits.items():
+            fits.append(self._fit(hypothesis, earlier, later))
+
+        pooled = {hypothesis: np.concatenate(fits) for hypothesis, fits in self._fits.items()}
+        best = max(pooled, key=lambda hypothesis: pooled[hypothesis].sum())
+        self._fits = {each: fits for each, fits in self._fits.items() if _lead(pooled[best], pooled[each]) < _DECISIVE}
+        if len(self._fits) == 1:
+            self._comparisons_left = 0
+        if self._in_use in self._fits:
+            return None
+        self._in_use = best
+        return best
+
+    def _fit(self, hypothesis: SkewHypothesis, earlier: _Sample, later: _Sample) -> np.ndarray:
+        """For each of a sample of the later frame's surfels, from 1 if it lies on the earlier frame's to 0."""
+        frame = later.placed.frame
+        sample = frame.source.select(np.arange(0, len(frame.source.cells), len(frame.source.cells) // _MAX_SURFELS + 1))
+        source = self._deskewed(hypothesis, later, sample)
+        target = self._deskewed(hypothesis, earlier, earlier.placed.frame.surfels)
+        matcher = PlaneMatcher(source, target.indexed(max(frame.scale, 0.5)))
+        guess = invert(earlier.placed.T_world_sensor) @ later.placed.T_world_sensor
+        T_target_source = _SOLVER.solve(matcher, guess).registration.T_target_source
+        pairs = matcher.match(T_target_source)
+        fitted = np.zeros(len(source))
+        fitted[pairs.source_index] = 1 / (1 + (pairs.residuals(T_target_source) / _FIT_SCALE) ** 2)
+        return fitted
+
+    def _deskewed(self, hypothesis: SkewHypothesis, sample: _Sample, surfels: ScanSurfels) -> Features:
+        lidar = sample.placed.frame.primary
+        lidar = lidar.with_setup(timing=hypothesis.timing_of(lidar))
+        offsets = lidar.cell_offsets(lidar.range_image(self._columns), surfels.cells)
+        return SweepPath.constant_velocity(offsets, sample.twist).deskew(surfels.features, offsets)
+
+
+def _hypotheses(lidar: LidarScan, period: float) -> list[SkewHypothesis]:
+    """Beside the declared one. Without times or a profile, a spinning sensor's rate and direction are unknown too."""
+    not_skewed = SkewHypothesis(Timing())
+    if SkewHypothesis.declared_by(lidar) != not_skewed or not lidar.setup.sensor.has_rings:
+        return [not_skewed]
+    # A scan in firing order shows where its sweep starts. Otherwise that is taken to be behind, as most drivers do.
+    is_in_firing_order = bool(np.abs(np.exp(1j * _leading_azimuths(lidar)).mean()) > 0.97)
+    durations = [period] if period < _MAX_DURATION else []
+    if period > 1.5 * _USUAL_DURATION:
+        durations.append(_USUAL_DURATION)
+    return [
+        SkewHypothesis(Timing(sweep=Sweep(np.pi, clockwise, duration)), is_in_firing_order)
+        for duration in durations
+        for clockwise in (True, False)
+    ]
+
+
+def _leading_azimuths(lidar: LidarScan) -> np.ndarray:
+    """Those of the first twentieth of the valid points."""
+    head = lidar.scan.select(np.arange(len(lidar.scan) // 20))
+    x, y, _ = head.points[head.valid].T
+    return np.arctan2(y, x) if len(x) else np.array([np.pi, 0.0])
+
+
+def _lead(fits: np.ndarray, other_fits: np.ndarray) -> float:
+    """By how many standard errors the same surfels fit better under one hypothesis than under the other."""
+    differences = fits - other_fits
+    return float(differences.sum() / np.sqrt(differences @ differences + 1e-9))
