@@ -3,7 +3,8 @@
     python scripts/retrain.py KITTI --out runs/models motion rotation ground --install
     python scripts/retrain.py KITTI --out runs/models baselines
 
-KITTI holds sequences/ and poses/, with the raw drives in kitti_raw beside it. A run that was stopped goes on.
+KITTI holds sequences/ and poses/, with the raw drives in kitti_raw beside it, and for the regression networks the KIT
+loop in kit. A run that was stopped goes on.
 """
 
 import argparse
@@ -14,8 +15,13 @@ from pathlib import Path
 
 from ringodom.inference.model import SHIPPED
 
-_SHIPPED = {"motion": "shipped_motion", "rotation": "shipped_classifier", "ground": "shipped_ground"}
-_MOVING = "['00','01','02','03','05','07','0005','0013','0018','0032','0048','0060','0064']"
+_SHIPPED = {
+    "motion": "shipped_motion",
+    "rotation": "shipped_classifier",
+    "ground": "shipped_ground",
+    "regression": "shipped_regression",
+    "shipped_l05_deconv": "shipped_l05_deconv",  # l05_deconv is the baseline that starts from automatic labels
+}
 _LABELLED = "['00','01','02','03','05','07']"
 _UNLABELLED = "['00','01','02','03','05','07','0013','0018','0032','0048','0060','0064']"
 _GROUND_STEPS = {"l05_deconv": 700, "l04_conv_dec": 700, "l03_deconv_inc": 700, "l03_deconv_inc_multich": 360}
@@ -25,12 +31,12 @@ def recipes(out: Path) -> dict[str, list[str]]:
     """Hydra's overrides for each model, in an order that has each pretraining before its fine-tuning."""
     table = {name: [f"experiment={experiment}"] for name, experiment in _SHIPPED.items()}
     common = ["data=kitti", "data.val=['06']", "data.test=['04']", "data.epoch_steps=1000"]
-    for previous, steps, batch in ((1, 1200, 4), (5, 400, 2)):
-        sizes = [f"model.network.previous={previous}", f"trainer.max_steps={steps}", f"data.batch_size={batch}"]
-        table[f"regression_n{previous}"] = ["experiment=regression", *common, f"data.train={_MOVING}", *sizes]
+    for previous in (3, 5):
+        table[f"regression_n{previous}"] = [*table["regression"], f"model.network.previous={previous}"]
     table["motion_untrained"] = [*table["motion"], "model.optimizer.lr=0", "trainer.max_steps=30"]
     for model, steps in _GROUND_STEPS.items():
-        ground, start = [f"model={model}", *common], out / f"{model}_automatic" / "checkpoints" / "last.ckpt"
+        ground = [f"model={model}", *common, "model.optimizer.lr=0.001"]
+        start = out / f"{model}_automatic" / "checkpoints" / "last.ckpt"
         automatic = ["data.samples.labels=automatic", f"data.train={_UNLABELLED}", f"trainer.max_steps={steps // 3}"]
         labelled = [*ground, f"data.train={_LABELLED}", f"trainer.max_steps={steps - steps // 3}"]
         table |= {f"{model}_automatic": [*ground, *automatic], model: [*labelled, f"init={start}"]}
@@ -50,13 +56,14 @@ def main() -> None:
     for name, overrides in recipes(arguments.out).items():
         if name not in arguments.names and (name in _SHIPPED or "baselines" not in arguments.names):
             continue
-        run, model = arguments.out / name, arguments.out / f"{name}.onnx"
+        run = arguments.out / name
+        model = arguments.out / f"{name}.onnx"
         if not model.exists():
             places = [f"data.root={arguments.kitti}", f"out={run}", f"threads={arguments.threads or 'null'}"]
             subprocess.run([*command, "train", *overrides, *places, "resume=auto", "logger=csv"], check=True)
             subprocess.run([*command, "export", run / "checkpoints" / "last.ckpt", "--out", model], check=True)
         if arguments.install and name in _SHIPPED:
-            shutil.copyfile(model, SHIPPED / model.name)
+            shutil.copyfile(model, SHIPPED / model.name.removeprefix("shipped_"))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,5 @@
 # @package _global_
-# The recipe of shipped/l05_deconv.
+# The recipe of shipped/l05_deconv, which has had 1,249 of these steps.
 defaults:
   - override /data: kitti
   - override /model: l05_deconv

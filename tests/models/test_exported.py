@@ -8,7 +8,7 @@ import numpy as np
 import onnx
 import pytest
 
-from ringodom import GroundSegmenter, RingodomError
+from ringodom import GroundSegmenter, Odometry, RingodomError, open_recording
 from ringodom.inference.model import SHIPPED, load_model
 from ringodom.training.export import record_calls
 
@@ -59,3 +59,12 @@ load_model("shipped/ground")
 def test_telemetry_is_off_before_onnx_runtime_starts_unless_the_user_chose(chosen, expected):
     environment = {name: value for name, value in os.environ.items() if name != "ORT_DISABLE_TELEMETRY"} | chosen
     assert subprocess.check_output([sys.executable, "-c", TELEMETRY], env=environment, text=True).strip() == expected
+
+
+def test_the_shipped_regression_network_halves_the_error_of_its_untrained_answer(real):
+    recording = open_recording(real / "kitti/sequences/04")
+    reference = recording.reference()
+    odometry = Odometry("kitti", "cnn", model="shipped/regression", rotation="reference", reference=reference)
+    *_, last = (odometry.step(scan) for scan in recording)
+    untrained = len(recording) - 1.0  # 1 m a step, straight ahead
+    assert abs(last.T_world_sensor[0, 3] - reference[-1, 0, 3]) < abs(untrained - reference[-1, 0, 3]) / 2
