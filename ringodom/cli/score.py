@@ -39,12 +39,13 @@ def score(
     if plot:
         from ringodom.evaluation.plots import error_figure, save_figure, trajectory_figure
 
-        ours, theirs = paired.known()
-        ours[:, :3, 3] *= scores["scale"]
+        estimate_poses, reference_poses = paired.known()
+        estimate_poses[:, :3, 3] *= scores["scale"]
         if paired.oriented:
-            save_figure(plot, error_figure(ours, theirs, estimate.name))
+            save_figure(plot, error_figure(estimate_poses, reference_poses, estimate.name))
         else:
-            save_figure(plot, trajectory_figure(aligned(ours, theirs)[0], theirs, estimate.name))
+            aligned_poses, _ = aligned(estimate_poses, reference_poses)
+            save_figure(plot, trajectory_figure(aligned_poses, reference_poses, estimate.name))
     if as_json:
         return print(json.dumps(scores, indent=2))
     print(odometry_table({f"{scores['pairs']} poses": scores}))

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-_SHARES = (0.35, 0.45)
+_MIN_WINDOW_SHARE = 0.35  # of the path's length
+_MAX_WINDOW_SHARE = 0.45
 _MAX_SPANS = 500  # window sizes tried on a long trajectory
 
 
@@ -11,21 +12,27 @@ def distance_errors(estimate: np.ndarray, reference: np.ndarray) -> dict[str, di
 
     RPDE needs the (N, 3) positions aligned in rotation. The other two are negative where motion is underestimated.
     """
-    ours, theirs = (np.append(0, np.linalg.norm(np.diff(p, axis=0), axis=1).cumsum()) for p in (estimate, reference))
+    estimate_travelled = _travelled(estimate)
+    reference_travelled = _travelled(reference)
     spans = np.unique(np.linspace(1, len(reference) - 1, _MAX_SPANS).astype(int))
     first = np.concatenate([np.arange(0, len(reference) - span, span) for span in spans])
     last = first + np.repeat(spans, [len(range(0, len(reference) - span, span)) for span in spans])
-    length = theirs[last] - theirs[first]
-    used = (length >= _SHARES[0] * theirs[-1]) & (length <= _SHARES[1] * theirs[-1]) & (length > 1e-3)
+    length = reference_travelled[last] - reference_travelled[first]
+    path_length = reference_travelled[-1]
+    used = (length >= _MIN_WINDOW_SHARE * path_length) & (length <= _MAX_WINDOW_SHARE * path_length) & (length > 1e-3)
     first, last, length = first[used], last[used], length[used]
-    moved = estimate[last] - estimate[first]
-    truly = reference[last] - reference[first]
+    estimate_displacement = estimate[last] - estimate[first]
+    reference_displacement = reference[last] - reference[first]
     errors = {
-        "rpde_percent": np.linalg.norm(truly - moved, axis=1),
-        "rtde_percent": ours[last] - ours[first] - length,
-        "rede_percent": np.linalg.norm(moved, axis=1) - np.linalg.norm(truly, axis=1),
+        "rpde_percent": np.linalg.norm(reference_displacement - estimate_displacement, axis=1),
+        "rtde_percent": estimate_travelled[last] - estimate_travelled[first] - length,
+        "rede_percent": np.linalg.norm(estimate_displacement, axis=1) - np.linalg.norm(reference_displacement, axis=1),
     }
     return {name: _quartiles(100 * error / length) if len(length) else None for name, error in errors.items()}
+
+
+def _travelled(positions: np.ndarray) -> np.ndarray:
+    return np.append(0, np.linalg.norm(np.diff(positions, axis=0), axis=1).cumsum())
 
 
 def _quartiles(values: np.ndarray) -> dict[str, float]:

@@ -39,9 +39,10 @@ def profile_figure(points: np.ndarray, poses: np.ndarray, width: float) -> Figur
     along = np.arange(0, travelled[-1] + width / 20, width / 20)
     path = np.column_stack([np.interp(along, travelled, poses[:, axis, 3]) for axis in range(2)])
     sample = points[:: len(points) // 300_000 + 1]
-    apart, nearest = cKDTree(path).query(sample[:, :2], distance_upper_bound=width)
+    distances, nearest = cKDTree(path).query(sample[:, :2], distance_upper_bound=width)
     figure = Figure(figsize=(13, 4.5), layout="constrained")
-    axes, near = figure.subplots(), np.isfinite(apart)
+    axes = figure.subplots()
+    near = np.isfinite(distances)
     axes.plot(along[nearest[near]], sample[near, 2], ",", color="tab:blue", alpha=0.6)
     axes.plot(travelled, poses[:, 2, 3], color="tab:red", linewidth=1)
     axes.set(

@@ -14,8 +14,8 @@ from .drift import aligned
 
 MAX_TIME_DIFFERENCE = 0.01
 _MAX_GAP = 0.25  # seconds that are always interpolated over
-_GAP_PERIODS = 2.5  # and in a slow trajectory, its usual step with one sample missing
-_MOST = 0.9  # of the estimate's poses; a score on fewer says so
+_GAP_PERIODS = 2.5  # sample periods that are interpolated over too, so a slow trajectory may miss one sample
+_MIN_COVERAGE = 0.9  # of the estimate's poses; a score on fewer comes with a warning
 _NEGLIGIBLE_SHIFT = 0.002  # metres
 
 
@@ -41,7 +41,7 @@ def pair(estimate: Trajectory, reference: Trajectory, max_time_difference: float
     else:
         paired = _by_frame(estimate, reference)
     count = len(paired.known()[0])
-    if count < _MOST * len(estimate.poses):
+    if count < _MIN_COVERAGE * len(estimate.poses):
         share = count / len(estimate.poses)
         paired = _warned(
             paired, f"the score covers only {count} of the estimate's {len(estimate.poses)} poses ({share:.0%})"
@@ -127,20 +127,20 @@ def _by_frame(estimate: Trajectory, reference: Trajectory) -> Paired:
     numbered = [each.frames is not None for each in (estimate, reference)]
     if len(estimate.poses) == len(reference.poses) > 1 and not all(numbered):
         return Paired(estimate.poses, reference.poses)
-    _, ours, theirs = np.intersect1d(numbers[0], numbers[1], return_indices=True)
+    _, estimate_rows, reference_rows = np.intersect1d(numbers[0], numbers[1], return_indices=True)
     hint = "" if numbered[0] else "; the estimate has no frame numbers, so score poses_frames.txt if its run wrote one"
-    if len(ours) < 2:
+    if len(estimate_rows) < 2:
         raise InputError(f"{estimate.name}: has fewer than two frames in common with {reference.name}{hint}")
-    first = theirs[0] - theirs[0] % 10  # the KITTI metric starts its segments at every tenth frame
-    poses = np.full((theirs[-1] + 1, 4, 4), np.nan)
-    poses[theirs] = estimate.poses[ours]
+    first = reference_rows[0] - reference_rows[0] % 10  # the KITTI metric starts its segments at every tenth frame
+    poses = np.full((reference_rows[-1] + 1, 4, 4), np.nan)
+    poses[reference_rows] = estimate.poses[estimate_rows]
     paired = Paired(poses[first:], reference.poses[first : len(poses)])
-    if len(estimate.poses) == len(reference.poses) == len(ours):
+    if len(estimate.poses) == len(reference.poses) == len(estimate_rows):
         return paired
     counts = f"the estimate has {len(estimate.poses)} poses and the reference {len(reference.poses)}"
     if numbered[0]:
-        return replace(paired, notes=[f"{counts}; by frame number, {len(ours)} are compared"])
-    return _warned(paired, f"{counts}; the first {len(ours)} are compared, as if it began at frame 0{hint}")
+        return replace(paired, notes=[f"{counts}; by frame number, {len(estimate_rows)} are compared"])
+    return _warned(paired, f"{counts}; the first {len(estimate_rows)} are compared, as if it began at frame 0{hint}")
 
 
 def _lacking_orientations(paired: Paired, estimate: Trajectory, reference: Trajectory) -> str | None:
@@ -148,11 +148,12 @@ def _lacking_orientations(paired: Paired, estimate: Trajectory, reference: Traje
     for trajectory in (reference, estimate):
         if not trajectory.oriented:
             return trajectory.name
-    ours, theirs = paired.known()
-    turns = [float(angle_of(poses[0, :3, :3].T @ poses[:, :3, :3]).max()) for poses in (theirs, ours)]
+    estimate_poses, reference_poses = paired.known()
+    both = (reference_poses, estimate_poses)
+    turns = [float(angle_of(poses[0, :3, :3].T @ poses[:, :3, :3]).max()) for poses in both]
     if min(turns) > 1e-3:
         return None
-    headings = [way_ahead(poses) for poses in (theirs, ours)]
+    headings = [way_ahead(poses) for poses in both]
     # A constant orientation can be true, on a rail or in a simulation. The other trajectory then agrees with it.
     same_heading = headings[0] is None or headings[1] is None or headings[0] @ headings[1] > np.cos(np.radians(2))
     if max(turns) < np.radians(2) and same_heading:

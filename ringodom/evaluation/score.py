@@ -29,19 +29,21 @@ _NEED_ORIENTATIONS = (
 
 def in_one_frame(paired: Paired, T_camera_sensor: np.ndarray | None) -> Paired:
     """A vehicle moves along its sensor's x and its camera's z. Where the two disagree, convert or warn."""
-    ours, theirs = (way_ahead(poses) for poses in paired.known())
-    if not paired.oriented or ours is None or theirs is None or ours @ theirs > np.cos(np.radians(45)):
+    estimate_heading, reference_heading = (way_ahead(poses) for poses in paired.known())
+    if not paired.oriented or estimate_heading is None or reference_heading is None:
+        return paired
+    if estimate_heading @ reference_heading > np.cos(np.radians(45)):
         return paired
     if T_camera_sensor is None:
         message = (
-            f"the estimate moves along its {'xyz'[np.abs(ours).argmax()]} axis and the reference along its "
-            f"{'xyz'[np.abs(theirs).argmax()]}: they seem to be in different frames, so drift and RPE mean nothing; "
-            "give --calib, or score poses_kitti.txt"
+            f"the estimate moves along its {'xyz'[np.abs(estimate_heading).argmax()]} axis and the reference along its "
+            f"{'xyz'[np.abs(reference_heading).argmax()]}: they seem to be in different frames, so drift and RPE mean "
+            "nothing; give --calib, or score poses_kitti.txt"
         )
         warn(message)
         return replace(paired, notes=[*paired.notes, message])
     R = T_camera_sensor[:3, :3]
-    in_sensor_frame = R @ ours @ theirs > R.T @ ours @ theirs
+    in_sensor_frame = R @ estimate_heading @ reference_heading > R.T @ estimate_heading @ reference_heading
     T_reference_estimate = T_camera_sensor if in_sensor_frame else np.linalg.inv(T_camera_sensor)
     frame = "sensor's" if in_sensor_frame else "camera's"
     note = f"the estimate was in the {frame} frame, and is converted to the reference's"
@@ -72,16 +74,16 @@ def score(paired: Paired, align: str = "se3") -> dict[str, Any]:
     short = short_drift(paired.estimate, paired.reference)
     if paired.oriented and not len(official.lengths):
         notes.append(f"the path is {lengths[1]:.1f} m long: too short for the KITTI metric, which starts at 100 m")
-    shift, turn = step_errors(estimate, reference)
+    translation_errors, rotation_errors = step_errors(estimate, reference)
     scores = {
         "format_version": FORMAT_VERSION,
         "pairs": len(estimate),
         "length_m": lengths[1],
         **drifts(official, short),
         "ate_rmse_m": _rms(np.linalg.norm(estimate[:, :3, 3] - reference[:, :3, 3], axis=1)),
-        "rpe_translation_rmse_m": _rms(shift),
-        "rpe_rotation_rmse_deg": _rms(np.degrees(turn)),
-        "worst_step_m": float(shift.max()),
+        "rpe_translation_rmse_m": _rms(translation_errors),
+        "rpe_rotation_rmse_deg": _rms(np.degrees(rotation_errors)),
+        "worst_step_m": float(translation_errors.max()),
         **distance_errors(estimate[:, :3, 3], reference[:, :3, 3]),
         "alignment": align,
         "scale": scale,

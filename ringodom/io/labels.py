@@ -28,7 +28,8 @@ def ground_of(
     if not all(0 <= number <= 0xFFFF for number in (*ground, *ignored)):
         raise OptionError("a class is a number from 0 to 65535")
     meaning = np.zeros(1 << 16, np.int8)
-    meaning[list(ground)], meaning[list(ignored)] = 1, NOT_SCORED
+    meaning[list(ground)] = 1
+    meaning[list(ignored)] = NOT_SCORED
     return meaning.take(classes)
 
 

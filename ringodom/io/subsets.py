@@ -51,12 +51,12 @@ def _for_point_types(fields: Fields, tolerance: float) -> Fields:
 
     Where the input declared no type, those four take that one, unless the positions are too large for it.
     """
-    usual = ("x", "y", "z", "intensity")
-    fields = {name.lower() if name.lower() in usual else name: values for name, values in fields.items()}
+    standard_names = ("x", "y", "z", "intensity")
+    fields = {name.lower() if name.lower() in standard_names else name: values for name, values in fields.items()}
     if not tolerance or max(np.abs(fields[axis].astype(np.float32) - fields[axis]).max() for axis in "xyz") > tolerance:
         return fields
     return {
-        name: values.astype(np.float32) if name in usual and values.dtype == float else values
+        name: values.astype(np.float32) if name in standard_names and values.dtype == float else values
         for name, values in fields.items()
     }
 

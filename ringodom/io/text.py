@@ -181,19 +181,19 @@ def _number(cell: str) -> float | None:
 def _first_row(lines: list[tuple[int, str]], separator: str | None) -> int:
     """Where the data starts. A line that is mostly numbers is data, so that a damaged first row is not dropped."""
     counts = [sum(_number(cell) is not None for cell in _cells(line, separator)) for _, line in lines[-_SAMPLE:]]
-    usual = sorted(counts)[len(counts) // 2] if counts else 0
+    median_numbers = sorted(counts)[len(counts) // 2] if counts else 0
     last_kinds = [_number(cell) is None for cell in _cells(lines[-1][1], separator)] if lines else []
     for index, (_, line) in enumerate(lines):
         cells = _cells(line, separator)
-        if last_kinds.count(False) == usual > 0 and [_number(cell) is None for cell in cells] == last_kinds:
+        if last_kinds.count(False) == median_numbers > 0 and [_number(cell) is None for cell in cells] == last_kinds:
             return index
         if len(cells) != len(last_kinds) and _LIVOX_DEVICE.match(line):
             continue
         numbers = sum(_number(cell) is not None for cell in cells)
         words = sum(cell.lower() not in _MISSING for cell in cells) - numbers
-        if 2 * numbers > usual and (numbers > words or numbers > 2):
+        if 2 * numbers > median_numbers and (numbers > words or numbers > 2):
             return index
-        if not words and len(cells) >= usual > 0:  # a row with blank cells
+        if not words and len(cells) >= median_numbers > 0:  # a row with blank cells
             return index
     return len(lines)
 
@@ -206,8 +206,8 @@ def _parse_rows(path: Path, rows: list[tuple[int, str]], separator: str | None) 
     except ValueError:
         pass  # decimal commas, quotes, blank cells, or a fault that needs its line number
     split = [_cells(line, separator) for _, line in rows]
-    usual = int(np.bincount([len(cells) for cells in split]).argmax())
-    whole = [cells for cells in split if len(cells) == usual]
+    modal_width = int(np.bincount([len(cells) for cells in split]).argmax())
+    whole = [cells for cells in split if len(cells) == modal_width]
     width = max(map(_filled_width, whole))
     numeric = np.array(
         [any(_is_like_a_number(row[k]) or (len(rows) == 1 and row[k]) for row in whole) for k in range(width)], bool

@@ -20,7 +20,7 @@ from ringodom.scan.surface import surface_of
 from .intensity import BINS_PER_BEAM, IntensityNormaliser
 from .voxel_map import VoxelMap
 
-_MAX_TILT = 0.2  # radians that the ground network is trained to bear
+_MAX_TILT = 0.2  # radians of tilt that the ground network is trained for
 _POINTS_PER_VOXEL = 3  # of one ring; they are enough to pick a central one from
 _POINT_FIELDS = np.dtype([("intensity", np.float32), ("intensity_bin", np.int32)])
 
@@ -87,7 +87,7 @@ class MapBuilder:
             self._insertion.result()
 
     def _mount(self, lidar: LidarScan, T_map_sensor: np.ndarray) -> np.ndarray | None:
-        """The LiDAR's attitude, if it is tilted by more than the ground network bears."""
+        """The LiDAR's attitude, if it is tilted by more than the ground network is trained for."""
         R_level_lidar = lidar.setup.T_frame_lidar[:3, :3]
         if self._level:
             R_level_lidar = T_map_sensor[:3, :3] @ R_level_lidar

@@ -21,7 +21,7 @@ _SOURCE_VOXEL_SIZE = 1.0
 _MIN_OVERLAP = 0.25
 _OVERLAP_ROW_HEIGHT = 0.04  # radians
 _MIN_INLIER_RATIO = 0.35
-# His error model: the mean residual may be this share of the median range, plus this many metres.
+# The thesis's error model: the mean residual may be this share of the median range, plus this many metres.
 _ERROR_RANGE_SHARE = 0.01
 _ERROR_METRES = 0.05
 

@@ -40,7 +40,7 @@ def anchor(graph: PoseGraph, times: np.ndarray, gnss: Gnss, imu: Imu | None) -> 
     Fixes that stay more than four standard deviations off are dropped; returns how many.
     """
     arm = np.array(gnss.lever_arm, float)
-    fixes = [Fix(node, arm, *seen) for node, time in enumerate(times) if (seen := gnss.at(time))]
+    fixes = [Fix(node, arm, *fix) for node, time in enumerate(times) if (fix := gnss.at(time))]
     if len(fixes) < 2:
         raise InputError(
             f"{gnss.name}: covers {gnss.times[0]:.1f} to {gnss.times[-1]:.1f} s, which holds fewer than two keyframes "

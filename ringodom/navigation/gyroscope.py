@@ -6,7 +6,8 @@ from scipy.spatial.transform import Rotation
 
 _MAX_BIAS = 0.15  # rad/s
 _STILL_SECONDS = 1.0
-_WINDOW, _STRETCH = 2.0, 30  # seconds that a specific force is averaged over; windows that are fitted together
+_WINDOW_SECONDS = 2.0  # that a specific force is averaged over
+_WINDOWS_PER_STRETCH = 30  # that are fitted together
 _BIAS_SIGMA = 0.003  # rad/s by which the bias in motion may differ from the first estimate
 
 
@@ -30,8 +31,10 @@ def _bias_by_gravity(times: np.ndarray, rotations: np.ndarray, forces: np.ndarra
 
     The vehicle's own accelerations are the noise of this fit. Where they are large, as in a car, it changes little.
     """
-    size = int(_WINDOW / max(float(np.median(np.diff(times))), 1e-4))
-    if size < 1 or (count := len(times) // size) < 5 or not (gravity := np.median(np.linalg.norm(forces, axis=1))) > 0:
+    size = int(_WINDOW_SECONDS / max(float(np.median(np.diff(times))), 1e-4))
+    count = len(times) // size if size else 0
+    gravity = np.median(np.linalg.norm(forces, axis=1))
+    if count < 5 or not gravity > 0:
         return np.zeros(3)
     swept = np.cumsum(rotations * np.gradient(times)[:, None, None], axis=0)  # the tilt that a unit bias has caused
     ups, swept = (
@@ -39,7 +42,7 @@ def _bias_by_gravity(times: np.ndarray, rotations: np.ndarray, forces: np.ndarra
         for values in (np.einsum("nij,nj->ni", rotations, forces) / gravity, swept)
     )
     rows = []
-    for stretch in np.array_split(np.arange(count), -(-count // _STRETCH)):
+    for stretch in np.array_split(np.arange(count), -(-count // _WINDOWS_PER_STRETCH)):
         up = ups[stretch].mean(axis=0)
         slopes = np.cross(swept[stretch] - swept[stretch].mean(axis=0), up, axisa=1, axisc=1)
         rows.append(np.concatenate([slopes, (ups[stretch] - up)[..., None]], axis=2).reshape(-1, 4))

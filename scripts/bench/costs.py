@@ -38,14 +38,13 @@ def milliseconds(job: Callable[[], object], repeats: int = 30) -> float:
 
 
 def encoder(data: Data) -> Iterator[str]:
-    xyzi, sensor = next(iter(data.drives.values()))[10].xyzi, PROFILES["kitti"]
-    plain, ours = (
-        milliseconds(lambda: numpy_encoder.encode(xyzi, sensor, 360)),
-        milliseconds(lambda: encode(Scan.from_points(xyzi), sensor)),
-    )
+    xyzi = next(iter(data.drives.values()))[10].xyzi
+    sensor = PROFILES["kitti"]
+    numpy_ms = milliseconds(lambda: numpy_encoder.encode(xyzi, sensor, 360))
+    ringodom_ms = milliseconds(lambda: encode(Scan.from_points(xyzi), sensor))
     yield table(
         ["points", "NumPy (ms)", "ours (ms)", "times as fast"],
-        [[len(xyzi), number(plain, 1), number(ours, 2), number(plain / ours, 1)]],
+        [[len(xyzi), number(numpy_ms, 1), number(ringodom_ms, 2), number(numpy_ms / ringodom_ms, 1)]],
     )
 
 
@@ -68,7 +67,8 @@ def memory(data: Data) -> Iterator[str]:
 
 
 def search(data: Data) -> Iterator[str]:
-    matrix, rows = encode(next(iter(data.drives.values()))[10], PROFILES["kitti"], 720), []
+    matrix = encode(next(iter(data.drives.values()))[10], PROFILES["kitti"], 720)
+    rows = []
     points = MatrixSearch(matrix).points[0]
     for count in (1_000, 20_000):
         queries = np.random.default_rng(0).choice(points, count) + 0.03
@@ -92,7 +92,8 @@ def _repeated(capture: Path, times: int, folder: Path) -> Path:
     with capture.open("rb") as file:
         packets = list(dpkt.pcap.Reader(file))
     with (path := folder / f"{times}.pcap").open("wb") as file:
-        writer, span = dpkt.pcap.Writer(file), packets[-1][0] - packets[0][0] + 0.0013
+        writer = dpkt.pcap.Writer(file)
+        span = packets[-1][0] - packets[0][0] + 0.0013
         for lap in range(times):
             for stamp, frame in packets:
                 writer.writepkt(frame, stamp + lap * span)

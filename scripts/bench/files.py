@@ -70,11 +70,11 @@ def written(data: Data) -> Iterator[str]:
             _ringodom("map", drive, "--out", folder, "--format", kind, "--gnss", "own")
             _ringodom("filter", files["map"], "--out", files["filter"], "--parameter", 1)
             for command, file in files.items():
-                ours = READERS[file.suffix](file)
-                by_pcl = _compared(ours.fields, _read_by_pcl(file)) if kind in ("ply", "pcd") else "–"
-                by_pdal = _compared(ours.fields, _read_by_pdal(file))
-                crs = f"EPSG:{ours.crs.to_epsg()}, {_crs_by_pdal(file)}" if ours.crs else "–"
-                rows.append([command, kind, f"{len(ours.fields['x']):,}", by_pcl, by_pdal, crs])
+                cloud = READERS[file.suffix](file)
+                by_pcl = _compared(cloud.fields, _read_by_pcl(file)) if kind in ("ply", "pcd") else "–"
+                by_pdal = _compared(cloud.fields, _read_by_pdal(file))
+                crs = f"EPSG:{cloud.crs.to_epsg()}, {_crs_by_pdal(file)}" if cloud.crs else "–"
+                rows.append([command, kind, f"{len(cloud.fields['x']):,}", by_pcl, by_pdal, crs])
     yield table(["", "format", "points", "PCL", "PDAL", "CRS: ours, PDAL's"], rows)
 
 
@@ -170,13 +170,13 @@ def _crs_by_pdal(file: Path) -> str:
     return f"EPSG:{pyproj.CRS(about['metadata']['srs']['compoundwkt']).to_epsg()}"
 
 
-def _compared(ours: Fields, theirs: Fields | None) -> str:
+def _compared(fields: Fields, peer_fields: Fields | None) -> str:
     """Over the fields that hold anything. PDAL writes its own dimensions' names without underscores."""
-    if theirs is None:
+    if peer_fields is None:
         return "not installed"
     differing = []
-    for name, values in ours.items():
-        other = theirs.get(name, theirs.get(name.replace("_", "")))
+    for name, values in fields.items():
+        other = peer_fields.get(name, peer_fields.get(name.replace("_", "")))
         if values.any() and (other is None or len(other) != len(values) or np.abs(other - values).max() > 1e-6):
             differing.append(name)
     return f"differs in {', '.join(differing)}" if differing else "same"

@@ -89,8 +89,8 @@ def _one_a_voxel(scan: Scan) -> np.ndarray:
     return np.sort(np.unique(np.floor(scan.points / 0.25), axis=0, return_index=True)[1])
 
 
-def _comparison(name: str, theirs: float, ours: float) -> list[str]:
-    return [name, number(theirs, 4), number(ours, 4), number((1 - ours) / (1 - theirs), 2)]
+def _comparison(name: str, peer_f1: float, f1: float) -> list[str]:
+    return [name, number(peer_f1, 4), number(f1, 4), number((1 - f1) / (1 - peer_f1), 2)]
 
 
 def _annotated(data: Data) -> list[FileRecording]:
@@ -110,10 +110,10 @@ def accuracy(data: Data) -> Iterator[str]:
     tests += [("annotations of 0005, within 60 m", [_labelled(drive)], "within_60m") for drive in _annotated(data)]
     rows = []
     for name, recordings, ranges in tests:
-        theirs = _score(peers.patchwork, recordings)
-        ours = _score(lambda: GroundSegmenter("kitti").segment, recordings)
-        times = [number(theirs["ms"], 1), number(ours["ms"], 1), number(theirs["ms"] / ours["ms"], 1)]
-        rows.append(_comparison(name, theirs[ranges]["f1"], ours[ranges]["f1"]) + times)
+        peer_scores = _score(peers.patchwork, recordings)
+        scores = _score(lambda: GroundSegmenter("kitti").segment, recordings)
+        times = [number(peer_scores["ms"], 1), number(scores["ms"], 1), number(peer_scores["ms"] / scores["ms"], 1)]
+        rows.append(_comparison(name, peer_scores[ranges]["f1"], scores[ranges]["f1"]) + times)
     yield table([*_HEADER, "Patchwork++ (ms)", "ours (ms)", "times as fast"], rows)
 
 
@@ -150,8 +150,8 @@ def any_sensor(data: Data) -> Iterator[str]:
     for name, given, level in tests:
         if id(level) not in peer_f1:
             peer_f1[id(level)] = _score(peers.patchwork, level, timed=False)["all_ranges"]["f1"]
-        ours = _score(partial(_segmenter, models.get(name)), given, timed=False)
-        rows.append(_comparison(name, peer_f1[id(level)], ours["all_ranges"]["f1"]))
+        scores = _score(partial(_segmenter, models.get(name)), given, timed=False)
+        rows.append(_comparison(name, peer_f1[id(level)], scores["all_ranges"]["f1"]))
     yield table(_HEADER, rows)
 
 
@@ -174,9 +174,9 @@ def simulated(data: Data) -> Iterator[str]:
         snapshots = [snapshot(sensor, mount, seed, **world) for seed in range(5000, 5006)]
         given = [[(Scan(each.scan.xyzi), ground_of(each.classes))] for each in snapshots]
         level = _changed(given, _moved(pose(mount[:3, :3], (0, 0, height - _PEER_HEIGHT))))
-        theirs = _score(peers.patchwork, level, timed=False)["all_ranges"]["f1"]
-        ours = _score(partial(_segmenter, None), given, timed=False)["all_ranges"]["f1"]
-        rows.append(_comparison(name, theirs, ours))
+        patchwork_f1 = _score(peers.patchwork, level, timed=False)["all_ranges"]["f1"]
+        f1 = _score(partial(_segmenter, None), given, timed=False)["all_ranges"]["f1"]
+        rows.append(_comparison(name, patchwork_f1, f1))
     yield table(["simulated", *_HEADER[1:]], rows)
 
 

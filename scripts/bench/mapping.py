@@ -129,21 +129,19 @@ def _loop() -> Rows:
             (drive.scan(k)[0] for k in track(range(len(drive)), "Loop", len(drive))),
             keyframes,
         )
-        truth, graph = drive.poses[[keyframe.number for keyframe in keyframes]], odometry_graph(keyframes)
-        for node, edge in enumerate(
-            graph.edges
-        ):  # 1° and 0.3 m in 100 m: far beyond the reach of candidates by distance
+        truth = drive.poses[[keyframe.number for keyframe in keyframes]]
+        graph = odometry_graph(keyframes)
+        # A drift of 1° and 0.3 m in 100 m is far beyond the reach of loop candidates by distance.
+        for node, edge in enumerate(graph.edges):
             drifted = edge.T_first_second @ from_vector(
                 np.array([0, 0, 3e-3, 0, 0, 1.75e-4]) * np.linalg.norm(edge.T_first_second[:3, 3])
             )
-            graph.edges[node], graph.poses[node + 1] = (
-                replace(edge, T_first_second=drifted),
-                graph.poses[node] @ drifted,
-            )
-        before, false = _ate(graph.poses, truth), Edge(20, len(keyframes) // 2, np.eye(4), 1e-6 * np.eye(6), "loop")
-        rejected = close_loops(
-            graph, keyframes, extra=[false], neighbour_gaps=()
-        )  # neighbours would undo the drift by themselves
+            graph.edges[node] = replace(edge, T_first_second=drifted)
+            graph.poses[node + 1] = graph.poses[node] @ drifted
+        before = _ate(graph.poses, truth)
+        false = Edge(20, len(keyframes) // 2, np.eye(4), 1e-6 * np.eye(6), "loop")
+        # Neighbour edges are left out, since they would undo the drift by themselves.
+        rejected = close_loops(graph, keyframes, extra=[false], neighbour_gaps=())
     loops = sum(edge.kind == "loop" for edge in graph.edges)
     yield (
         "1 km loop with added drift: ATE before; after",
@@ -153,7 +151,8 @@ def _loop() -> Rows:
 
 
 def _rooms(out: Path) -> Rows:
-    walk, rng = Walk(seed=52), np.random.default_rng(52)
+    walk = Walk(seed=52)
+    rng = np.random.default_rng(52)
     mounts = pose(from_euler(np.radians([[0, 12, 0], [10, -50, 170]])), np.array([[0, 0, 0], [-0.25, 0.05, -0.15]]))
     first, other = (InMemory(walk.scans(PROFILES["vlp-16"], mount), "rooms") for mount in mounts)
     surveys = [survey(recording) for recording in (first, other)]

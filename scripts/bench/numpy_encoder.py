@@ -20,7 +20,8 @@ def encode(
     column = np.minimum(place.astype(int), columns - 1)
     cells = np.full(len(xyzi), -1)
     cells[valid] = rows * columns + column
-    size, shape = sensor.beams * columns, (sensor.beams, columns)
+    size = sensor.beams * columns
+    shape = (sensor.beams, columns)
     counts = np.bincount(cells[valid], minlength=size).reshape(shape)
     values = reach[valid] * np.cos(elevation), reach[valid] * np.sin(elevation), intensity[valid], place - column - 0.5
     means = np.array([np.bincount(cells[valid], v, size).reshape(shape) / np.maximum(counts, 1) for v in values])

@@ -107,7 +107,8 @@ def _remounted(poses: np.ndarray, reference: np.ndarray) -> str:
 
 
 def robustness(data: Data) -> Iterator[str]:
-    rows, runners = [], (peers.kiss_icp, partial(peers.ringodom, method="icp"), peers.ringodom)
+    rows = []
+    runners = (peers.kiss_icp, partial(peers.ringodom, method="icp"), peers.ringodom)
     for name, drive in data.drives.items():
         reference = drive.reference()
         assert reference is not None
@@ -169,7 +170,8 @@ def parts(data: Data) -> Iterator[str]:
 def _changed(drive: FileRecording, options: dict[str, Any]) -> str:
     if "sensor" in options and drive.format != "kitti-raw":
         return "–"
-    odometry, reference = Odometry(**options), drive.reference()
+    odometry = Odometry(**options)
+    reference = drive.reference()
     assert reference is not None
     steps = [odometry.step(scan) for scan in drive]
     drift = _drift(poses_of(steps), reference)

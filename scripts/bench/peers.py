@@ -50,7 +50,9 @@ def small_gicp(scans: Iterable[Scan]) -> Run:
     """GICP against a Gaussian voxel map of 1 m, on points thinned to 0.25 m, from a constant-velocity guess."""
     import small_gicp as gicp
 
-    voxels, poses, threads = gicp.GaussianVoxelMap(1.0), list[np.ndarray](), os.cpu_count() or 1
+    voxels = gicp.GaussianVoxelMap(1.0)
+    poses = list[np.ndarray]()
+    threads = os.cpu_count() or 1
     voxels.set_lru(horizon=100, clear_cycle=10)
 
     def step(points: np.ndarray) -> np.ndarray:
@@ -67,7 +69,8 @@ def patchwork() -> Callable[[Scan], np.ndarray]:
     """With its defaults. It adapts from scan to scan, so each sequence gets a new one."""
     import pypatchworkpp
 
-    stdout, silence = os.dup(1), os.open(os.devnull, os.O_WRONLY)  # its constructor prints
+    stdout = os.dup(1)
+    silence = os.open(os.devnull, os.O_WRONLY)  # its constructor prints
     os.dup2(silence, 1)
     segmenter = pypatchworkpp.patchworkpp(pypatchworkpp.Parameters())
     os.dup2(stdout, 1)
@@ -87,9 +90,11 @@ def _points(scan: Scan) -> np.ndarray:
 
 
 def _timed(scans: Iterable[Scan], prepare: Callable[[Scan], tuple[Any, ...]], step: Callable[..., np.ndarray]) -> Run:
-    poses, seconds = [], []
+    poses = []
+    seconds = []
     for scan in scans:
-        arguments, start = prepare(scan), perf_counter()
+        arguments = prepare(scan)
+        start = perf_counter()
         poses.append(np.array(step(*arguments)))
         seconds.append(perf_counter() - start)
     return np.array(poses), np.array(seconds)

@@ -45,7 +45,8 @@ def halves(data: Data) -> Iterator[str]:
             squares.setdefault(f"`{method}`", []).append(consistency(even, odd, summed))
         reference = data.drives[name].reference() if name in data.drives else None
         for row, (even, odd) in runs.items():
-            drift, step = short_drift(even, odd), 100 * step_errors(even, odd)[0].mean()
+            drift = short_drift(even, odd)
+            step = 100 * step_errors(even, odd)[0].mean()
             apart.setdefault(row, []).append(
                 f"{drift.translation_percent:.2f} / {drift.rotation_deg_per_100m:.2f} ({step:.1f})"
             )

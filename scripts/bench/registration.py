@@ -41,7 +41,8 @@ def pairs(data: Data) -> Iterator[str]:
             rows.append([name, method, *(number(e, 2) for e in _error(fit.T_target_source, truth)), fit.converged])
     yield table(["", "method", "error (cm)", "error (°)", "converged"], rows)
     if folder := data.beside("formats/euroc"):
-        gyro, orientation = read_imu(folder / "imu0/data.csv"), read_imu(folder / "gt0/data.csv")
+        gyro = read_imu(folder / "imu0/data.csv")
+        orientation = read_imu(folder / "gt0/data.csv")
         starts = np.arange(orientation.times[0], min(orientation.times[-1], gyro.times[-1]) - 5, 0.5)
         errors = np.degrees(
             [angle_of(gyro.rotation_between(t, t + 5).T @ orientation.rotation_between(t, t + 5)) for t in starts]
@@ -52,7 +53,8 @@ def pairs(data: Data) -> Iterator[str]:
 def _real_pairs(data: Data) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Source, target and their pose, three scans apart. The reference is too rough, so `fused` gives it."""
     for recording in list(data.among("00", "02", "03", "05").values()) or data.drives.values():
-        odometry, scans = Odometry(), [recording[k] for k in range(4)]
+        odometry = Odometry()
+        scans = [recording[k] for k in range(4)]
         truth = [odometry.step(scan).T_world_sensor for scan in scans][-1]
         clouds = [corrected_points(scan, odometry.sensor)[:, :3] for scan in (scans[3], scans[0]) if odometry.sensor]
         source, target = (cloud[np.isfinite(cloud[:, 0])].astype(float) for cloud in clouds)
@@ -92,11 +94,13 @@ def weights(data: Data) -> Iterator[str]:
 
 
 def filters(data: Data) -> Iterator[str]:
-    clouds, rows = list(_real_pairs(data))[:3], []
+    clouds = list(_real_pairs(data))[:3]
+    rows = []
     for name in FILTERS:
         cells = []
         for compression in (0.5, 0.9, 0.97):
-            thinner, results = make_filter(name, parameter_for(name, clouds[0][1], compression)), []
+            thinner = make_filter(name, parameter_for(name, clouds[0][1], compression))
+            results = []
             for source, target, truth in clouds:
                 start = perf_counter()
                 thinned = [cloud[thinner.select(cloud)] for cloud in (source, target)]

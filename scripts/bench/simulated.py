@@ -43,7 +43,8 @@ def _column(seed: int, sensor: str, tunnel: bool) -> dict[str, str]:
     kiss_poses = peers.kiss_icp(track(scans, "KISS-ICP", len(scans)), deskew=True)[0]
     at_sweep_end = interpolate_poses(drive.times, drive.poses, drive.times + PERIOD / 2)
     flagged = np.array([step.status is not Status.TRACKING for step in steps])
-    deep, outside = drive.town.road.in_tunnel(drive.distances, -60), ~drive.town.road.in_tunnel(drive.distances, 20)
+    deep = drive.town.road.in_tunnel(drive.distances, -60)
+    outside = ~drive.town.road.in_tunnel(drive.distances, 20)
 
     def nees(run: list[Step]) -> str:
         return consistency(poses_of(run), drive.poses, np.array([step.covariance for step in run]))
@@ -64,7 +65,10 @@ def long_run(data: Data) -> Iterator[str]:
     """Laps of one simulated loop, as a new street would take an hour to cast."""
     drive = Drive(Scenario(44, 500, 12, stops=False, loop=True, traffic=False), PROFILES["vlp-16"])
     scans = [replace(drive.scan(k)[0], timestamp=None) for k in range(len(drive)) if drive.distances[k] < 499.5]
-    odometry, seconds, lost, rows = Odometry(), [], 0, []
+    odometry = Odometry()
+    seconds = []
+    lost = 0
+    rows = []
     for count in track(range(1, 10_001), "Scans", 10_000):
         start = perf_counter()
         lost += odometry.step(scans[count % len(scans)]).status is Status.COASTING
