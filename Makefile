@@ -28,7 +28,7 @@ demo: install
 	@ls $(RUN)/drive/sequences/00/*.png $(RUN)/train/*.png $(RUN)/before/sequences/00/*.png $(RUN)/after/sequences/00/*.png $(RUN)/odometry/*.png
 
 test: install
-	$(BIN)/pytest -q
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .

@@ -18,7 +18,7 @@ from ringodom.inference.model import SHIPPED
 _SHIPPED = {
     "motion": "shipped_motion",
     "rotation": "shipped_classifier",
-    "ground": "shipped_ground",
+    "ground": "shipped_ground_all",
     "regression": "shipped_regression",
     "shipped_l05_deconv": "shipped_l05_deconv",  # l05_deconv is the baseline that starts from automatic labels
 }
@@ -29,7 +29,9 @@ _GROUND_STEPS = {"l05_deconv": 700, "l04_conv_dec": 700, "l03_deconv_inc": 700, 
 
 def recipes(out: Path) -> dict[str, list[str]]:
     """Hydra's overrides for each model, in an order that has each pretraining before its fine-tuning."""
-    table = {name: [f"experiment={experiment}"] for name, experiment in _SHIPPED.items()}
+    table = {"ground_left_out": ["experiment=shipped_ground"]}
+    table |= {name: [f"experiment={experiment}"] for name, experiment in _SHIPPED.items()}
+    table["ground"].append(f"init={out / 'ground_left_out' / 'checkpoints' / 'last.ckpt'}")
     common = ["data=kitti", "data.val=['06']", "data.test=['04']", "data.epoch_steps=1000"]
     for previous in (3, 5):
         table[f"regression_n{previous}"] = [*table["regression"], f"model.network.previous={previous}"]

@@ -29,7 +29,7 @@ Frame = Annotated[
     str | None, Option(metavar="NAME", help="Write the poses of this frame of a bag's TF, such as base_link.")
 ]
 ModelFile = Annotated[
-    Path | None, Option("--model", metavar="FILE", help="An exported model. Default: the shipped one.")
+    Path | None, Option("--model", metavar="FILE", help="An exported model, or shipped/NAME. Default: ours.")
 ]
 Every = Annotated[int, Option(metavar="N", min=1, help="Use every Nth scan.")]
 Threads = Annotated[int | None, Option(metavar="N", min=1, help="CPU threads. Default: all cores.")]

@@ -53,11 +53,6 @@ def methods(data: Data) -> Iterator[str]:
     }
     if model := data.model("motion_untrained"):
         rows["`cnn`, before training"] = partial(_ringodom, method="cnn", model=model)
-    for previous in (1, 5):
-        if model := data.model(f"regression_n{previous}"):
-            rows[f"thesis network, N = {previous}, reference"] = partial(
-                _ringodom, method="cnn", rotation="reference", model=model
-            )
     references: dict[str, Any] = {name: drive.reference() for name, drive in data.drives.items()}
     runs = {
         row: {name: method(drive) for name, drive in data.drives.items()}
