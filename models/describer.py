@@ -44,7 +44,7 @@ def best_of_blocks(score: Tensor, values: Tensor) -> Tensor:
 
 
 class Describer(nn.Module):
-    """Turns a matrix of any number of rings into points and normals, and learns how far to trust each."""
+    """Turns a matrix of any number of rings into points and normals, and learns how much weight each deserves."""
 
     def __init__(self, width: int) -> None:
         super().__init__()
@@ -65,8 +65,8 @@ class Describer(nn.Module):
             normals, across, along = _normals(points, hit)
             upright = normals[:, 2:].abs()
             facing = dot(normals, points).abs() / depth
-            bends = torch.cat([across, along], dim=1)
-            features = torch.cat([matrix[:, :OFFSET], hit, upright, facing, bends / (bends + 0.05)], dim=1)
+            curvatures = torch.cat([across, along], dim=1)
+            features = torch.cat([matrix[:, :OFFSET], hit, upright, facing, curvatures / (curvatures + 0.05)], dim=1)
             rows = _row_table((height - beam_height[:, None, None, None]) / depth, hit)
             nearest = best_of_blocks(hit / depth, torch.cat([points, hit, upright], dim=1))
         inner = self.near(wrap(self.stem(features), _MARGIN))
@@ -80,9 +80,9 @@ class Describer(nn.Module):
 
 
 def _normals(points: Tensor, hit: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Unit normals, and how far the surface bends away from them along the ring and along the column."""
-    level, level_bend = _tangent(points, hit, partial(from_column, offset=1), partial(from_column, offset=-1))
-    steep, steep_bend = _tangent(
+    """Unit normals, and how far the surface curves away from them along the ring and along the column."""
+    level, level_curvature = _tangent(points, hit, partial(from_column, offset=1), partial(from_column, offset=-1))
+    steep, steep_curvature = _tangent(
         points,
         hit,
         partial(from_row, offset=1),
@@ -93,11 +93,11 @@ def _normals(points: Tensor, hit: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     steep = steep + from_row(steep, 1) + from_row(steep, -1)
     normals = cross(level, steep)
     normals = normals / torch.sqrt(dot(normals, normals) + 1e-12)
-    return normals, dot(normals, level_bend).abs(), dot(normals, steep_bend).abs()
+    return normals, dot(normals, level_curvature).abs(), dot(normals, steep_curvature).abs()
 
 
 def _tangent(points: Tensor, hit: Tensor, ahead: Shift, behind: Shift) -> tuple[Tensor, Tensor]:
-    """A tangent that leans on the closer neighbour, as the farther may be on another surface; and their bend."""
+    """A tangent that leans on the closer neighbour, as the farther may be on another surface; and the curvature there."""
     forward = ahead(points) - points
     leaning = forward / (dot(forward, forward) + 0.04)
     return ahead(hit) * leaning + behind(hit * leaning), forward - behind(forward)

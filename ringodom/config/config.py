@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from pydantic import Field, model_validator
 
+from ringodom.errors import OptionError
 from ringodom.scan.sensor import Sensor
 
 from .ground import GroundConfig
@@ -47,4 +48,6 @@ class Config(Section):
             return sensor
         min_range = sensor.min_range if self.min_range_m is None else self.min_range_m
         max_range = sensor.max_range if self.max_range_m is None else self.max_range_m
+        if min_range >= max_range:
+            raise OptionError(f"min_range_m and max_range_m leave no range: from {min_range:g} to {max_range:g} m")
         return replace(sensor, min_range=min_range, max_range=max_range)

@@ -93,6 +93,8 @@ def _describe(problem: Any) -> str:
 
 def _suggestion(names: list[str]) -> str:
     """The known key that is spelt most like the unknown one, in its own section if there is one."""
+    if "." in names[-1]:
+        return "; write the section's name on a line of its own, and indent the key under it"
     everywhere = {name: name for name in Config.model_fields}
     for section_name in Config.model_fields:
         if section := _section(section_name):

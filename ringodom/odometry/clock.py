@@ -1,4 +1,4 @@
-"""A clock that runs forwards, whatever the scans' timestamps do."""
+"""A clock that runs forwards, whatever the scans' timestamps do. It goes back only after one stamp far ahead."""
 
 from collections import deque
 from statistics import median_high
@@ -17,6 +17,7 @@ class ScanClock:
     def __init__(self) -> None:
         self.period = DEFAULT_PERIOD
         self._time = -DEFAULT_PERIOD
+        self._time_before = np.inf  # of the scan before the last
         self._last_stamp = -np.inf
         self._repeats = 0  # of the last stamp
         self._intervals: deque[float] = deque(maxlen=_INTERVALS)
@@ -32,7 +33,9 @@ class ScanClock:
         if _MIN_PERIOD < interval < _MAX_PERIOD:
             self._intervals.append(interval)
             self.period = median_high(self._intervals)
-        if self._last_stamp == -np.inf or stamp > self._time:
+        last_was_far_ahead = self._time_before < stamp < self._time - _MAX_PERIOD
+        self._time_before = self._time
+        if self._last_stamp == -np.inf or stamp > self._time or last_was_far_ahead:
             self._time = stamp
         else:
             self._time += interval if interval > 0 else self.period

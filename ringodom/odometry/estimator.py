@@ -97,11 +97,11 @@ class Estimator:
         return StepResult(Step(np.eye(4), np.zeros((6, 6)), Status.TRACKING, frame.time, 1.0), [DeskewedScan(first)])
 
     def _result(self, placement: Placement) -> StepResult:
-        placed, attempt = placement.placed, placement.attempt
+        placed = placement.placed
+        attempt = placement.attempt
         confidence = attempt.estimate.confidence if attempt else 0.0
-        T_world_sensor = placed.T_world_sensor.copy()  # the caller may change it
-        step = Step(
-            T_world_sensor, placement.covariance, placement.status, placed.frame.time, confidence, self._track.number
-        )
+        T_world_sensor = placed.T_world_sensor.copy()  # the caller may change both
+        covariance = placement.covariance.copy()
+        step = Step(T_world_sensor, covariance, placement.status, placed.frame.time, confidence, self._track.number)
         frames = [attempt.first, placed] if attempt else []
         return StepResult(step, [DeskewedScan(each) for each in frames if each])

@@ -65,7 +65,8 @@ class View:
 
     def observe(self, surfels: Features) -> np.ndarray:
         """The outcome for each surfel, given in this frame. On a rig, one LiDAR's confirmation is enough."""
-        frame, path = self.placed.frame, self.placed.path
+        frame = self.placed.frame
+        path = self.placed.path
         tolerance = _TOLERANCE * max(frame.scale, 0.5)
         outcomes = np.full(len(surfels), UNSEEN, np.int8)
         for lidar in frame.lidars:

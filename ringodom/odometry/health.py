@@ -72,7 +72,7 @@ class Verdict:
         return bool(self.evidence.available.min() < Plausibility.PREDICTED.value[0] and self.contradicted.sum() < 2)
 
     @property
-    def merit(self) -> float:
+    def score(self) -> float:
         """For choosing among estimates. The worst direction counts most."""
         agreement = self.evidence.agreement
         if self.confirmed:  # a scene's symmetries agree as well as the true pose, but over fewer surfels

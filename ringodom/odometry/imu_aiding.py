@@ -94,7 +94,8 @@ class ImuAiding:
         self._anchor(placement.placed)
 
     def _anchor(self, placed: PlacedFrame) -> None:
-        log, time = self._imu.log, placed.frame.time
+        log = self._imu.log
+        time = placed.frame.time
         if self._R_world_earth is None and log and log.covers(time, time):
             self._R_world_earth = placed.T_world_sensor[:3, :3] @ log.orientation(time).T
 

@@ -30,7 +30,7 @@ class MotionModel:
         if not self._twists:
             return np.eye(4)
         weights = np.arange(1, len(self._twists) + 1)
-        return motion_of(elapsed / weights.sum() * (weights @ np.array(self._twists)))
+        return motion_of(min(elapsed, PAUSE) / weights.sum() * (weights @ np.array(self._twists)))
 
     def is_cold(self, elapsed: float) -> bool:
         """Whether the prediction has no measured velocity behind it, or reaches over a gap."""

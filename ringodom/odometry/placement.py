@@ -11,9 +11,9 @@ from .health import Plausibility
 from .search import Attempt
 from .tracker import Guess, PlacedFrame, Status
 
-_MAX_CATCH_UP = 0.3  # metres
+_MAX_CORRECTION = 0.3  # metres of earlier steps' error that a `tracking` step may hold
 _LIKELY_AGREEMENT = 0.2
-_LEAK = 0.005  # of the prediction's covariance: an error along one direction disturbs the fit along the others too
+_CROSS_COUPLING = 0.005  # of the prediction's covariance: an error along one direction disturbs the others too
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,8 @@ def place(frame: Frame, guess: Guess, attempt: Attempt | None, prediction_covari
     if attempt is None or _is_useless(attempt):
         placed = PlacedFrame(frame, guess.T_world_current, guess.path_of(frame, guess.T_previous_current))
         return Placement(placed, Status.COASTING, prediction_covariance)
-    verdict, estimate = attempt.verdict, attempt.estimate
+    verdict = attempt.verdict
+    estimate = attempt.estimate
     correction = difference(guess.T_world_current, attempt.placed.T_world_sensor)
     if not verdict.confirmed:
         directions = verdict.evidence.directions[verdict.unconfirmed]
@@ -38,27 +39,30 @@ def place(frame: Frame, guess: Guess, attempt: Attempt | None, prediction_covari
         if len(directions) > 1:  # one plane alone, such as the road, leaves a rotation free too
             projection[3:, 3:] = np.eye(3)
         covariance = (
-            estimate.covariance + projection @ prediction_covariance @ projection + _LEAK * prediction_covariance
+            estimate.covariance
+            + projection @ prediction_covariance @ projection
+            + _CROSS_COUPLING * prediction_covariance
         )
         return Placement(_held_to_prediction(attempt, guess, projection), Status.DEGENERATE, covariance, attempt)
-    if verdict.reference.placed.frame.number == guess.previous.frame.number:
+    if verdict.reference.placed.frame.number == frame.number - 1:
         return Placement(attempt.placed, estimate.status, estimate.covariance, attempt)
 
-    # The pose is confirmed, but not against the previous frame. The step then also corrects that frame's error.
+    # The pose is confirmed, but not against the scan just before. The step then also corrects that pose's error.
     covariance = estimate.covariance + np.diag(correction**2)
-    status = estimate.status if np.linalg.norm(correction[:3]) < _MAX_CATCH_UP else Status.DEGENERATE
+    status = estimate.status if np.linalg.norm(correction[:3]) < _MAX_CORRECTION else Status.DEGENERATE
     return Placement(attempt.placed, status, covariance, attempt)
 
 
 def _is_useless(attempt: Attempt) -> bool:
     verdict = attempt.verdict
-    is_baseless = verdict.unconfirmed.all() and verdict.plausibility is not Plausibility.PREDICTED
-    return bool(verdict.contradicted.sum() > 1 or is_baseless)
+    has_no_evidence = verdict.unconfirmed.all() and verdict.plausibility is not Plausibility.PREDICTED
+    return bool(verdict.contradicted.sum() > 1 or has_no_evidence)
 
 
 def _held_to_prediction(attempt: Attempt, guess: Guess, projection: np.ndarray) -> PlacedFrame:
     """The fit stands if it was predicted, if what evidence there is speaks for it, or if only priors decided it."""
-    placed, verdict = attempt.placed, attempt.verdict
+    placed = attempt.placed
+    verdict = attempt.verdict
     is_likely = verdict.plausibility is Plausibility.POSSIBLE and verdict.evidence.agreement.min() > _LIKELY_AGREEMENT
     if verdict.plausibility is Plausibility.PREDICTED or is_likely or attempt.estimate.status is Status.DEGENERATE:
         return placed

@@ -55,12 +55,13 @@ class Predictor:
 
     def update(self, guess: Guess, placement: Placement) -> None:
         """A confirmed velocity is measured from the frame that confirmed it, which may be before the previous one."""
-        origin, elapsed = guess.previous, guess.elapsed
+        origin = guess.previous
+        elapsed = guess.elapsed
         attempt = placement.attempt
         confirmed = attempt is not None and attempt.verdict.confirmed
         if attempt and confirmed:
             origin = attempt.verdict.reference.placed
-            elapsed += guess.previous.frame.time - origin.frame.time
+            elapsed += max(guess.previous.frame.time - origin.frame.time, 0)
         self._motion_model.update(invert(origin.T_world_sensor) @ placement.placed.T_world_sensor, elapsed, confirmed)
         for aiding in self._aidings:
             aiding.update(guess, placement)

@@ -92,7 +92,7 @@ def better(attempt: Attempt | None, rival: Attempt | None) -> Attempt | None:
     # it may be a vehicle's, so it cannot replace a measured velocity.
     if rival.estimate.status is Status.DEGENERATE and not (rival.guess.cold and rival.verdict.confirmed):
         return attempt
-    return rival if rival.verdict.merit > attempt.verdict.merit else attempt
+    return rival if rival.verdict.score > attempt.verdict.score else attempt
 
 
 def _deskewed_previous(guess: Guess, motion: np.ndarray) -> PlacedFrame:

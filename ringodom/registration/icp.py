@@ -61,7 +61,8 @@ def coarse_to_fine(
 ) -> IcpResult:
     """Each stage starts where the one before ended. With `sweep`, the source is skewed, and its motion is fitted."""
     for stage in stages:
-        sample, sample_sweep = source, sweep
+        sample = source
+        sample_sweep = sweep
         if stage.source:
             chosen = stage.source(source)
             sample = source.select(chosen)

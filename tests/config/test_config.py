@@ -54,6 +54,7 @@ def test_flags_win_over_the_file_and_a_run_can_be_repeated_from_its_settings(kit
         ("method: icp", ["unknown key method", "odometry.method?"]),
         ("odometri: {method: icp}", ["odometri", "odometry?"]),
         ("ground: {zzz: 1}", ["ground.zzz", "ringodom config"]),
+        ("odometry.method: icp", ["odometry.method", "indent"]),
         ("7: 1", ["unknown key 7"]),
         ("odometry: {method: loam}", ["odometry.method", "'fused'", "'loam'"]),
         ("odometry: {voxel_size_m: -1}", ["odometry.voxel_size_m", "-1"]),

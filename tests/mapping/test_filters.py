@@ -26,7 +26,7 @@ def tube(seed, start=0.0):
     )
 
 
-def grow(name, scans):
+def growing_maps(name, scans):
     thinner, maps = make_filter(name, PARAMETERS[name]), [np.zeros((0, 3))]
     for scan in scans:
         merged = np.concatenate([maps[-1], scan])
@@ -64,19 +64,19 @@ def test_minimum_distance_holds_and_leaves_no_hole():
 
 @pytest.mark.parametrize("name", ["voxel", "min-distance", "max-density", "spdf"])
 def test_converging(name):
-    sizes = [len(m) for m in grow(name, (tube(seed) for seed in range(24)))]
+    sizes = [len(m) for m in growing_maps(name, (tube(seed) for seed in range(24)))]
     assert np.mean(sizes[-6:]) < 1.25 * np.mean(sizes[6:12])
 
 
 @pytest.mark.parametrize("name", ["voxel", "min-distance", "random-informed"])
 def test_monotonic_and_age_unbiased(name):
-    maps = grow(name, (tube(k, k / 2) for k in range(20)))
+    maps = growing_maps(name, (tube(k, k / 2) for k in range(20)))
     counts = np.histogram(maps[-1][:, 0], [1, 3, 7, 9])[0]
     assert (np.diff([len(m) for m in maps]) >= 0).all() and counts[0] == pytest.approx(counts[2], rel=0.15)
 
 
 def test_random_informed_is_additive_and_controllable():
-    assert [len(m) for m in grow("random-informed", (tube(k) for k in range(3)))] == [300, 600, 900]
+    assert [len(m) for m in growing_maps("random-informed", (tube(k) for k in range(3)))] == [300, 600, 900]
 
 
 @pytest.mark.parametrize("name", FILTERS)

@@ -37,6 +37,36 @@ def test_a_tracker_that_insists_on_a_wrong_pose_is_not_believed(drive, scans, mo
     assert result.steps[4].covariance[0, 0] > 0.2**2
 
 
+def test_a_wrong_tilt_violates_free_space(scans, monkeypatch):
+    estimate = MapTracker.estimate
+
+    def pitched(self, frame, guess):
+        found = estimate(self, frame, guess)
+        return found and replace(found, T_previous_current=found.T_previous_current @ pose(from_euler((0, 0.06, 0))))
+
+    monkeypatch.setattr(MapTracker, "estimate", pitched)
+    assert not run(scans[:2]).tracking.any()
+
+
+def test_the_step_that_corrects_a_run_of_empty_scans_is_flagged(drive, scans):
+    result = run([*(scan.xyzi for scan in scans[:4]), *[np.zeros((0, 3))] * 3, scans[4].xyzi])
+    assert miss(result.poses[-1], relative_to_first(drive.poses)[4])[0] < 0.03
+    assert result.steps[-1].status == "degenerate"
+    assert result.steps[-1].covariance[0, 0] > 3**2
+
+
+def test_coasting_does_not_run_on_for_ever(scans):
+    poses = run([scans[0].xyzi, scans[1].xyzi, *[np.zeros((0, 3))] * 80]).poses
+    assert np.array_equal(poses[-1], poses[-20]) and not np.array_equal(poses[2], poses[3])
+
+
+def test_one_stamp_far_ahead_does_not_shift_the_later_ones(drive, scans):
+    stamps = [0, 0.1, 0.2, 1000, 0.4, 0.5]
+    result = run(replace(scan, timestamp=stamp) for scan, stamp in zip(scans, stamps, strict=False))
+    assert [step.timestamp for step in result.steps] == stamps
+    assert result.errors(drive.poses).max() < 0.03
+
+
 @pytest.mark.parametrize("method", ["fused", "cnn"])
 @pytest.mark.parametrize("view", ["40° ahead", "81° ahead", "9 m of range"])
 def test_a_poor_view_of_a_real_drive_is_tracked_or_flagged(real, method, view):
