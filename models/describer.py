@@ -71,8 +71,10 @@ class Describer(nn.Module):
             nearest = best_of_blocks(hit / depth, torch.cat([points, hit, upright], dim=1))
         inner = self.near(wrap(self.stem(features), _MARGIN))
         inner = self.head(torch.relu(inner + doubled(self.wide(inner))))[..., _MARGIN:-_MARGIN].float()
-        trust = torch.cat([torch.sigmoid(2 * inner[:, :1] - 1), torch.exp(inner[:, 1:2].clamp(-3, 3)) / 0.03], dim=1)
-        weight, strictness = functional.interpolate(trust, scale_factor=tuple(map(float, BLOCK))).split(1, dim=1)
+        per_block = torch.cat(
+            [torch.sigmoid(2 * inner[:, :1] - 1), torch.exp(inner[:, 1:2].clamp(-3, 3)) / 0.03], dim=1
+        )
+        weight, strictness = functional.interpolate(per_block, scale_factor=tuple(map(float, BLOCK))).split(1, dim=1)
         roughness = (across + along) * strictness
         cells = torch.cat([points, normals, hit * weight / (1 + roughness * roughness)], dim=1)
         salience = nearest[:, 3:4] * torch.sigmoid(2 * inner[:, 2:].flatten(2) - 1 - 4 * nearest[:, 4:])
@@ -97,7 +99,7 @@ def _normals(points: Tensor, hit: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 
 def _tangent(points: Tensor, hit: Tensor, ahead: Shift, behind: Shift) -> tuple[Tensor, Tensor]:
-    """A tangent that leans on the closer neighbour, as the farther may be on another surface; and the curvature there."""
+    """A tangent that leans on the closer neighbour, as the farther may be on another surface; and the curvature."""
     forward = ahead(points) - points
     leaning = forward / (dot(forward, forward) + 0.04)
     return ahead(hit) * leaning + behind(hit * leaning), forward - behind(forward)

@@ -56,12 +56,12 @@ def test_written_files_open_in_evo_and_give_its_errors(tmp_path):
         file_interface.read_kitti_poses_file(tmp_path / "e.txt"),
     )
     pair[1].align(pair[0])
-    ours = json.loads(
+    found = json.loads(
         succeeds("score", tmp_path / "e.txt", tmp_path / "r.txt", "--json", "--plot", tmp_path / "e.png").out
     )
     for metric, key in ((metrics.APE(), "ate_rmse_m"), (metrics.RPE(), "rpe_translation_rmse_m")):
         metric.process_data(pair)
-        assert ours[key] == pytest.approx(metric.get_statistic(metrics.StatisticsType.rmse), rel=1e-5)
+        assert found[key] == pytest.approx(metric.get_statistic(metrics.StatisticsType.rmse), rel=1e-5)
     assert (tmp_path / "e.png").exists()
 
 
@@ -113,7 +113,7 @@ def test_ground_scores_agree_with_torchmetrics():
     for half in (slice(0, 9000), slice(9000, None)):
         scores.add(probabilities[half], labels[half], points[half])
     near = (np.hypot(*points.T[:2]) <= 60) & (labels >= 0)
-    ours, pair = scores.summary()["within_60m"], (torch.tensor(probabilities[near]), torch.tensor(labels[near]))
+    found, pair = scores.summary()["within_60m"], (torch.tensor(probabilities[near]), torch.tensor(labels[near]))
     precision, recall, _ = peer.binary_precision_recall_curve(*pair)
     expected = {
         "f1": peer.binary_f1_score(*pair),
@@ -124,7 +124,7 @@ def test_ground_scores_agree_with_torchmetrics():
         "average_precision": peer.binary_average_precision(*pair),
         "best_f": (2 / (1 / precision + 1 / recall)).max(),
     }
-    assert {key: ours[key] for key in expected} == pytest.approx(
+    assert {key: found[key] for key in expected} == pytest.approx(
         {key: float(v) for key, v in expected.items()}, abs=1e-3
     )
 

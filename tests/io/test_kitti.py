@@ -53,10 +53,12 @@ def test_oxts_reaches_an_odometry_sequence_through_the_drive_table(sequence, tmp
 def test_real_poses_agree_with_pykitti(real):
     import pykitti
 
-    theirs = pykitti.odometry(str(real / "kitti"), "04")
-    Tr = theirs.calib.T_cam0_velo
+    by_pykitti = pykitti.odometry(str(real / "kitti"), "04")
+    Tr = by_pykitti.calib.T_cam0_velo
     assert np.allclose(
-        open_recording(real / "kitti/sequences/04").reference(), np.linalg.inv(Tr) @ theirs.poses[:51] @ Tr, atol=1e-5
+        open_recording(real / "kitti/sequences/04").reference(),
+        np.linalg.inv(Tr) @ by_pykitti.poses[:51] @ Tr,
+        atol=1e-5,
     )
 
 
