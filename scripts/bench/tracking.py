@@ -29,7 +29,7 @@ from .precision import CHI_SQUARED_99, poses_of
 from .views import CROPS
 
 _SCANS = 300  # of each drive
-_PEER_SCANS = 16  # of each walk; KISS-ICP takes seconds for a scan once it is lost
+_PEER_SCANS = 16  # of each walk; KISS-ICP takes about a second for each of these scans
 
 
 def _run(scans: Iterable[Scan], **options: Any) -> list[Step]:
