@@ -32,25 +32,25 @@ def place(frame: Frame, guess: Guess, attempt: Attempt | None, prediction_covari
     verdict = attempt.verdict
     estimate = attempt.estimate
     correction = difference(guess.T_world_current, attempt.placed.T_world_sensor)
+    covariance = estimate.covariance
+    if not verdict.confirmed or estimate.status is Status.DEGENERATE:
+        covariance = covariance + _CROSS_COUPLING * prediction_covariance
     if not verdict.confirmed:
         directions = verdict.evidence.directions[verdict.unconfirmed]
         projection = np.zeros((6, 6))
         projection[:3, :3] = directions.T @ directions
         if len(directions) > 1:  # one plane alone, such as the road, leaves a rotation free too
             projection[3:, 3:] = np.eye(3)
-        covariance = (
-            estimate.covariance
-            + projection @ prediction_covariance @ projection
-            + _CROSS_COUPLING * prediction_covariance
-        )
+        covariance = covariance + projection @ prediction_covariance @ projection
+        if not verdict.expected:  # the prediction is then as likely to be right
+            covariance += np.outer(correction, correction)
         return Placement(_held_to_prediction(attempt, guess, projection), Status.DEGENERATE, covariance, attempt)
     if verdict.reference.placed.frame.number == frame.number - 1:
-        return Placement(attempt.placed, estimate.status, estimate.covariance, attempt)
+        return Placement(attempt.placed, estimate.status, covariance, attempt)
 
     # The pose is confirmed, but not against the scan just before. The step then also corrects that pose's error.
-    covariance = estimate.covariance + np.diag(correction**2)
     status = estimate.status if np.linalg.norm(correction[:3]) < _MAX_CORRECTION else Status.DEGENERATE
-    return Placement(attempt.placed, status, covariance, attempt)
+    return Placement(attempt.placed, status, covariance + np.diag(correction**2), attempt)
 
 
 def _is_useless(attempt: Attempt) -> bool:
