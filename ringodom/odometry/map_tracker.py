@@ -57,7 +57,7 @@ class MapTracker:
             self._insertion = self._insert(placed)
 
     def _register(self, frame: Frame, guess: Guess) -> MapFit:
-        start = guess.T_previous_current if guess.start is None else guess.start
+        start = guess.start_or_prediction
         T_world_start = guess.previous.T_world_sensor @ start
         sigma = guess.elapsed * (_COLD_VELOCITY_SIGMA if guess.cold else _VELOCITY_SIGMA)
         priors = [PosePrior(T_world_start, sigma, sigma / 3), *guess.priors]

@@ -73,13 +73,13 @@ class PoseSearch:
     def _attempt_with_new_tracker(self, frame: Frame, guess: Guess) -> Attempt | None:
         """A skewed first frame has no velocity of its own. It gets that of a first, rigid fit to this frame."""
         if guess.previous.frame.skewed and self._method.deskews:
-            start = guess.T_previous_current if guess.start is None else guess.start
+            start = guess.start_or_prediction
             rigid_guess = replace(guess, rigid=True, sweep_rotations=None)
             rigid = self._method.start_tracker(_deskewed_previous(guess, start)).estimate(frame, rigid_guess)
             if rigid is None:
                 return None
             guess = replace(guess, start=rigid.T_previous_current)
-        motion = guess.T_previous_current if guess.start is None else guess.start
+        motion = guess.start_or_prediction
         first = _deskewed_previous(guess, motion)
         attempt = self._attempt(self._method.start_tracker(first), frame, replace(guess, previous=first))
         return attempt and replace(attempt, first=first)

@@ -47,6 +47,11 @@ class Guess:
     def T_world_current(self) -> np.ndarray:
         return self.previous.T_world_sensor @ self.T_previous_current
 
+    @property
+    def start_or_prediction(self) -> np.ndarray:
+        """The T_previous_current that a registration starts from."""
+        return self.T_previous_current if self.start is None else self.start
+
     def twist(self, T_previous_current: np.ndarray) -> np.ndarray:
         """The body velocity that makes this motion in the elapsed time."""
         return twist_of(T_previous_current) / self.elapsed
