@@ -5,6 +5,8 @@ from typing import Any, TypeVar
 
 import numba
 
+from .jit.cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Everything of fast-math but the promises that there is no NaN and no infinity: scans are full of both.
@@ -12,18 +14,16 @@ _FAST = {"nsz", "arcp", "contract", "afn", "reassoc"}
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, keep the machine code on disk, and release the GIL while it runs."""
-    compiled: Any = numba.njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")(function)
-    return compiled
+    """Compile on first use, keep the machine code on disk, and release the GIL while it runs.
+
+    It is compiled again when its code changes, or that of a helper that it calls, or a constant that they read.
+    """
+    return _compiled(function, nogil=True)
 
 
 def inline(function: Function) -> Function:
-    """A helper that is pasted into the kernels that call it, which spares the reference counting of its arrays.
-
-    Numba's cache watches only a kernel's own file: after editing a helper that others use, delete `__pycache__`.
-    """
-    compiled: Any = numba.njit(inline="always", fastmath=_FAST, error_model="numpy")(function)
-    return compiled
+    """A helper that is pasted into the kernels that call it, which spares the reference counting of its arrays."""
+    return _compiled(function, inline="always")
 
 
 def allocation_free_kernel(function: Function) -> Function:
@@ -31,6 +31,11 @@ def allocation_free_kernel(function: Function) -> Function:
 
     Numba cannot prune the counting where a pasted helper has a loop, and it then costs more than the helper's work.
     """
-    options: dict[str, Any] = {"_nrt": False}  # it is not in Numba's type stubs
-    compiled: Any = numba.njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy", **options)(function)
-    return compiled
+    return _compiled(function, nogil=True, _nrt=False)
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    options |= {"fastmath": _FAST, "error_model": "numpy", "no_cfunc_wrapper": True}
+    dispatcher: Any = numba.njit(**options)(function)
+    dispatcher._cache = KernelCache(dispatcher)
+    return dispatcher

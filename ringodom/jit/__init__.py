@@ -1,0 +1,1 @@
+"""How compiled kernels are identified, stored and loaded. `ringodom.kernels` is the way in."""

@@ -1,0 +1,60 @@
+"""Compiled kernels on disk, one file each, named by a hash of all that they depend on."""
+
+import hashlib
+import os
+import stat
+import tempfile
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from ringodom.files import write_bytes
+
+_INSTALLED = Path(__file__).parents[1] / "__pycache__" / "kernels"
+_CHECKSUM_BYTES = 32
+
+
+def read(name: str) -> bytes | None:
+    """The entry from the first folder that has it whole. A power cut can leave a file empty or cut short."""
+    for folder in _folders():
+        with suppress(OSError):
+            stored = (folder / name).read_bytes()
+            content = stored[_CHECKSUM_BYTES:]
+            if hashlib.sha256(content).digest() == stored[:_CHECKSUM_BYTES]:
+                return content
+    return None
+
+
+def write(name: str, content: bytes) -> Path | None:
+    """Keep the entry in the first folder that takes it, and return that folder. With none, nothing is kept."""
+    for folder in _folders():
+        with suppress(OSError):
+            write_bytes(folder / name, hashlib.sha256(content).digest() + content)
+            return folder
+    return None
+
+
+def _folders() -> Iterator[Path]:
+    if os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(os.environ["NUMBA_CACHE_DIR"]) / "ringodom"
+    yield _INSTALLED
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "ringodom"
+    if os.environ.get("RINGODOM_CACHE"):
+        yield Path(os.environ["RINGODOM_CACHE"]) / "kernels"
+    elif cache.is_absolute():  # it is not for a user without a home
+        yield cache / "kernels"
+    yield from _private_temporary_folder()
+
+
+def _private_temporary_folder() -> Iterator[Path]:
+    """The files are code that will run, so the folder counts only if no other user can have written to it."""
+    if not hasattr(os, "getuid"):
+        return
+    try:
+        folder = Path(tempfile.gettempdir()) / f"ringodom-{os.getuid()}"
+        folder.mkdir(mode=0o700, exist_ok=True)
+        status = folder.lstat()
+    except OSError:
+        return
+    if stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not status.st_mode & 0o077:
+        yield folder
