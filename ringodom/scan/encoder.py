@@ -7,6 +7,7 @@ import numpy as np
 
 from ringodom.kernels import kernel
 
+from .beam_offsets import apply_beam_offsets
 from .polar import Polar, to_polar
 from .rings import recover_rings
 from .scan import Scan
@@ -46,6 +47,8 @@ class Matrix:
 def encode(scan: Scan, sensor: Sensor, columns: int = COLUMNS) -> Matrix:
     polar = to_polar(scan.xyzi, sensor)
     rows = recover_rings(polar, sensor, scan.ring)
+    if sensor.beam_offsets:
+        apply_beam_offsets(polar, rows, sensor)
     if sensor.elevation_correction:
         _raise(polar.depth, polar.height, sensor.elevation_correction)
     return encode_polar(polar, scan.intensity, rows, sensor, columns)

@@ -8,9 +8,10 @@ import numpy as np
 from ringodom.geometry.se3 import moved
 from ringodom.kernels import kernel
 
+from .beam_offsets import apply_beam_offsets
 from .encoder import Matrix, encode_polar
 from .polar import to_polar
-from .rings import rows_by_elevation
+from .rings import recover_rings, rows_by_elevation
 from .scan import Scan
 from .sensor import Sensor
 
@@ -18,9 +19,12 @@ _BEHIND = 1.1  # a point this many times as deep as the nearest in its cell is h
 
 
 def corrected_points(scan: Scan, sensor: Sensor, T_new_sensor: np.ndarray | None = None) -> np.ndarray:
-    """(N, 4) points with the sensor's elevation correction, moved if a pose is given. Invalid ones become NaN."""
+    """(N, 4) points with the sensor's corrections, moved if a pose is given. Invalid ones become NaN."""
     T = np.eye(4) if T_new_sensor is None else np.ascontiguousarray(T_new_sensor, float)
-    return _correct(scan.xyzi, float(sensor.min_range), float(sensor.max_range), float(sensor.elevation_correction), T)
+    angle = float(sensor.elevation_correction)
+    if sensor.beam_offsets:
+        return _correct(_with_beam_offsets(scan, sensor), 0.0, np.inf, angle, T)
+    return _correct(scan.xyzi, float(sensor.min_range), float(sensor.max_range), angle, T)
 
 
 def render(xyzi: np.ndarray, sensor: Sensor, columns: int) -> Matrix:
@@ -30,6 +34,14 @@ def render(xyzi: np.ndarray, sensor: Sensor, columns: int) -> Matrix:
     rows = rows_by_elevation(polar, beams)
     _hide(*polar, np.array(beams.elevations), beams.heights, columns, rows)
     return encode_polar(polar, xyzi[:, 3], rows, sensor, columns)
+
+
+def _with_beam_offsets(scan: Scan, sensor: Sensor) -> np.ndarray:
+    """Points that are invalid or out of range go to the origin."""
+    polar = to_polar(scan.xyzi, sensor)
+    apply_beam_offsets(polar, recover_rings(polar, sensor, scan.ring), sensor)
+    azimuth = polar.turn * np.float32(2 * np.pi)
+    return np.column_stack([polar.depth * np.cos(azimuth), polar.depth * np.sin(azimuth), polar.height, scan.intensity])
 
 
 @lru_cache(maxsize=32)

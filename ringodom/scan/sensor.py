@@ -1,6 +1,6 @@
 """What the package knows about a sensor."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, astuple, dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -37,6 +37,23 @@ class Sweep:
 
 
 @dataclass(frozen=True)
+class BeamOffsets:
+    """What is added to each beam's reported points to make them true, top beam first."""
+
+    elevation: tuple[float, ...]  # radians, upwards
+    range: tuple[float, ...]  # metres
+    azimuth: tuple[float, ...]  # radians, anticlockwise
+
+    @classmethod
+    def from_array(cls, offsets: np.ndarray) -> "BeamOffsets":
+        """From (3, beams) values in the order of the fields."""
+        return cls(*map(tuple, np.asarray(offsets, float).tolist()))
+
+    def to_array(self) -> np.ndarray:
+        return np.array(astuple(self))
+
+
+@dataclass(frozen=True)
 class Sensor:
     """A sensor's beams, top first. Angles are in radians, lengths in metres.
 
@@ -52,6 +69,7 @@ class Sensor:
     firings: int = 1800  # in one turn
     sweep: Sweep | None = None
     has_rings: bool = True  # false for solid-state sensors, and for merged and downsampled clouds
+    beam_offsets: BeamOffsets | None = None  # one unit's calibration; `elevations` stay those of the reported points
 
     def __post_init__(self) -> None:
         if len(self.elevations) < 2 or not all(upper > lower for upper, lower in pairwise(self.elevations)):
@@ -62,6 +80,17 @@ class Sensor:
             raise OptionError(f"sensor {self.name}: {len(self.beam_heights)} beam heights for {self.beams} beams")
         if not 0 <= self.min_range < self.max_range:
             raise OptionError(f"sensor {self.name}: min_range must be at least 0 and below max_range")
+        if not self.has_rings:
+            object.__setattr__(self, "beam_offsets", None)  # its rows are not beams
+        if self.beam_offsets:
+            self._check_offsets(self.beam_offsets)
+
+    def _check_offsets(self, offsets: BeamOffsets) -> None:
+        for kind, values in vars(offsets).items():
+            if len(values) != self.beams:
+                raise OptionError(f"sensor {self.name}: {len(values)} {kind} offsets for {self.beams} beams")
+            if not np.isfinite(values).all():
+                raise OptionError(f"sensor {self.name}: its {kind} offsets must be finite")
 
     @property
     def beams(self) -> int:
@@ -78,16 +107,24 @@ class Sensor:
             name=f"{self.name}/{len(rows)}",
             elevations=tuple(self.elevations[row] for row in rows),
             beam_heights=tuple(self.heights[rows].tolist()),
+            beam_offsets=self.beam_offsets and BeamOffsets.from_array(self.beam_offsets.to_array()[:, rows]),
         )
 
     def to_dict(self) -> dict[str, Any]:
         fields = asdict(self) | {"elevations": list(self.elevations), "beam_heights": list(self.beam_heights)}
+        # Stored models and cache keys of spinning sensors without offsets have neither key.
         if self.has_rings:
-            del fields["has_rings"]  # stored models and cache keys of spinning sensors have no such key
+            del fields["has_rings"]
+        if self.beam_offsets:
+            fields["beam_offsets"] = {kind: list(values) for kind, values in vars(self.beam_offsets).items()}
+        else:
+            del fields["beam_offsets"]
         return fields
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> "Sensor":
         converted: dict[str, Any] = {name: tuple(fields[name]) for name in ("elevations", "beam_heights")}
         converted["sweep"] = fields["sweep"] and Sweep(**fields["sweep"])
+        if offsets := fields.get("beam_offsets"):
+            converted["beam_offsets"] = BeamOffsets(**{kind: tuple(values) for kind, values in offsets.items()})
         return cls(**fields | converted)

@@ -34,14 +34,15 @@ def cast_scan(
 ) -> tuple[Scan, np.ndarray]:
     """A scan stored ring by ring, and its labels. `poses` has the sensor's pose at each firing, by rising azimuth.
 
-    A profile with an elevation correction reports its points that much too low, like the sensor it describes.
+    A profile with corrections reports its points wrong by just that much, like the sensor it describes.
     """
     rng = np.random.default_rng(seed)
     azimuths = (np.arange(len(poses)) + rng.uniform(0.05, 0.95)) * 2 * np.pi / len(poses)
-    near, seen = _solids_in_view(solids, poses, sensor.max_range)
-    beams = np.column_stack([sensor.elevations, sensor.heights])
+    offsets = sensor.beam_offsets.to_array() if sensor.beam_offsets else np.zeros((3, sensor.beams))
+    near, seen = _solids_in_view(solids, poses, sensor.max_range, float(np.abs(offsets[2]).max()))
+    beams = (np.array(sensor.elevations, float), sensor.heights.astype(float), offsets[0], offsets[1], offsets[2])
     limits = np.array([sensor.min_range, sensor.max_range, sensor.elevation_correction, noise, dropout])
-    xyzi, labels = _cast(*terrain, near, seen, beams, azimuths, poses, limits, int(rng.integers(2**31)))
+    xyzi, labels = _cast(*terrain, near, seen, *beams, azimuths, poses, limits, int(rng.integers(2**31)))
     hit = labels.ravel() > 0
     rings = np.repeat(np.arange(sensor.beams, dtype=np.int32), len(poses))
     return Scan(xyzi.reshape(-1, 4).compress(hit, axis=0), ring=rings[hit], sensor=sensor), labels.ravel()[hit]
@@ -68,14 +69,16 @@ def cast_rays(
     return Scan(xyzi[hit], times=np.linspace(0, 1, len(hit), dtype=np.float32)[hit]), labels[hit]
 
 
-def _solids_in_view(solids: np.ndarray, poses: np.ndarray, max_range: float) -> tuple[np.ndarray, np.ndarray]:
-    """The solids within range, and which of them each sector of azimuth can see."""
+def _solids_in_view(
+    solids: np.ndarray, poses: np.ndarray, max_range: float, margin: float = 0.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """The solids within range, and which of them each sector of azimuth, widened by `margin` radians, can see."""
     first = poses[0]
     distances = np.linalg.norm(solids[:, CENTRE:HALF] - first[:3, 3], axis=1)
     near = solids[distances < max_range + solids[:, HALF:YAW].sum(axis=1)]
     shift = float(np.linalg.norm(poses[:, :3, 3] - first[:3, 3], axis=1).max())
     turn = float(np.abs(poses[:, :3, :3] - first[:3, :3]).max())
-    return near, _sectors_of(near, first, shift, 2 * turn)
+    return near, _sectors_of(near, first, shift, 2 * turn + margin)
 
 
 @inline
@@ -228,7 +231,11 @@ def _cast(
     shape: np.ndarray,
     solids: np.ndarray,
     seen: np.ndarray,
-    beams: np.ndarray,
+    elevations: np.ndarray,
+    beam_heights: np.ndarray,
+    elevation_offsets: np.ndarray,
+    range_offsets: np.ndarray,
+    azimuth_offsets: np.ndarray,
     azimuths: np.ndarray,
     poses: np.ndarray,
     limits: np.ndarray,
@@ -236,10 +243,13 @@ def _cast(
 ) -> tuple[np.ndarray, np.ndarray]:
     np.random.seed(seed)
     min_range, max_range, correction, noise, dropout = limits
-    xyzi = np.zeros((len(beams), len(poses), 4), np.float32)
-    labels = np.zeros((len(beams), len(poses)), np.uint32)
-    level = np.cos(beams[:, 0] + correction)
-    rise = np.sin(beams[:, 0] + correction)
+    xyzi = np.zeros((len(elevations), len(poses), 4), np.float32)
+    labels = np.zeros((len(elevations), len(poses)), np.uint32)
+    level = np.cos(elevations + correction)
+    rise = np.sin(elevations + correction)
+    true_level = np.cos(elevations + correction + elevation_offsets)
+    true_rise = np.sin(elevations + correction + elevation_offsets)
+    offset_cos, offset_sin = np.cos(azimuth_offsets), np.sin(azimuth_offsets)
     cosines, sines = np.cos(solids[:, YAW]), np.sin(solids[:, YAW])
     cos_c, sin_c = np.cos(correction), np.sin(correction)
     for column in range(len(poses)):
@@ -248,23 +258,22 @@ def _cast(
         sin = np.sin(azimuths[column])
         candidates = np.flatnonzero(seen[int(azimuths[column] / (2 * np.pi) * _SECTORS)])
         start = 0.0
-        for row in range(len(beams) - 1, -1, -1):
-            x = level[row] * cos
-            y = level[row] * sin
-            z = rise[row]
-            lift = beams[row, 1]
-            o = (T[0, 3] + T[0, 2] * lift, T[1, 3] + T[1, 2] * lift, T[2, 3] + T[2, 2] * lift)
-            d = turned(T, x, y, z)
+        for row in range(len(elevations) - 1, -1, -1):
+            x = true_level[row] * (cos * offset_cos[row] - sin * offset_sin[row])
+            y = true_level[row] * (sin * offset_cos[row] + cos * offset_sin[row])
+            lift = beam_heights[row]
+            origin = (T[0, 3] + T[0, 2] * lift, T[1, 3] + T[1, 2] * lift, T[2, 3] + T[2, 2] * lift)
+            direction = turned(T, x, y, true_rise[row])
             best, label, shine, facing, to_terrain = _trace(
-                grid, shape, solids, candidates, cosines, sines, o, d, start, max_range
+                grid, shape, solids, candidates, cosines, sines, origin, direction, start, max_range
             )
             if to_terrain < np.inf:
                 start = 0.9 * to_terrain if T[2, 2] > 0.98 else 0.0  # upright, the next beam up lands farther out
             if label == 0 or best < min_range or _drops_out(dropout, shine):
                 continue
-            best += np.random.normal(0, noise)
+            best += np.random.normal(0, noise) - range_offsets[row]
             depth = best * level[row]
-            height = best * z + lift
+            height = best * rise[row] + lift
             depth, height = depth * cos_c + height * sin_c, height * cos_c - depth * sin_c
             xyzi[row, column, 0], xyzi[row, column, 1], xyzi[row, column, 2] = depth * cos, depth * sin, height
             xyzi[row, column, 3] = _intensity(shine, facing)

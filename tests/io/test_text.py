@@ -131,7 +131,7 @@ def test_sensor_profiles_round_trip_and_take_beams_in_any_order(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("extra", "cause"), [("format_version: 2", "upgrade"), ("max_rang: 3", "max_rang"), ("sweep: {duration: x}", "x")]
+    ("extra", "cause"), [("format_version: 3", "upgrade"), ("max_rang: 3", "max_rang"), ("sweep: {duration: x}", "x")]
 )
 def test_bad_sensor_profiles(tmp_path, extra, cause):
     with pytest.raises(RingodomError, match=cause):
