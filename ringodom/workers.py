@@ -9,9 +9,16 @@ from typing import TypeVar
 Result = TypeVar("Result")
 
 
+def usable_cores() -> int:
+    """Those that the process may run on, which `taskset`, systemd and containers narrow."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
 def start(job: Callable[[], Result], threads: int | None) -> Future[Result]:
     """Run the job beside the caller, or at once if only one thread is allowed. The result is the same either way."""
-    if (threads or os.cpu_count() or 1) > 1:
+    if (threads or usable_cores()) > 1:
         return _pool(os.getpid()).submit(job)
     done: Future[Result] = Future()
     done.set_result(job())

@@ -25,7 +25,9 @@ class Config(Section):
     max_range_m: float | None = Field(
         default=None, gt=0, description="Farther points are dropped. null: the profile's."
     )
-    threads: int | None = Field(default=None, ge=1, description="CPU threads. null: all cores.")
+    threads: int | None = Field(
+        default=None, ge=1, description="CPU threads. null: one for each core that the process may use."
+    )
     provider: str = Field(default="cpu", description="ONNX Runtime's execution provider, such as cpu or cuda.")
 
     odometry: OdometryConfig = Field(

@@ -1,7 +1,8 @@
 """Motion between known poses."""
 
 import numpy as np
-from scipy.spatial.transform import Rotation, Slerp
+
+from ringodom.lazy import Rotation, Slerp
 
 from .se3 import from_vector, pose, to_vector
 

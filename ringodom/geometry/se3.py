@@ -4,9 +4,9 @@ A motion's six-vector is its translation followed by its rotation vector. Covari
 """
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ringodom.kernels import inline, kernel
+from ringodom.lazy import Rotation
 
 UP = np.array([0.0, 0, 1])
 _IDENTITY = np.eye(4)

@@ -12,10 +12,12 @@ import numpy as np
 from ringodom.errors import ModelError, OptionError, first_line
 from ringodom.scan.encoder import CHANNELS, ENCODING_VERSION
 from ringodom.scan.sensor import Sensor
+from ringodom.workers import usable_cores
 
 FORMAT_VERSION = 1
 METADATA_KEY = "ringodom"
 SHIPPED = Path(__file__).parent / "weights"
+_CPU = "CPUExecutionProvider"
 _PURPOSES = {
     "motion": "an odometry model",
     "regression": "a regression odometry model",
@@ -95,7 +97,7 @@ def _open(path: Path, threads: int | None, provider: str) -> Model:
     if path.suffix.lower() == ".ckpt":
         raise ModelError(f"{path}: is a checkpoint; make a model of it with `ringodom export`")
     options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = threads or 0
+    options.intra_op_num_threads = threads or usable_cores()  # its own default ignores the CPU affinity
     options.log_severity_level = 4  # fatal only: errors come as exceptions
     options.add_session_config_entry("session.force_spinning_stop", "1")  # leave the cores free between calls
     providers = _providers(provider, onnxruntime.get_available_providers())
@@ -105,7 +107,11 @@ def _open(path: Path, threads: int | None, provider: str) -> Model:
     except OSError as error:
         raise ModelError(f"{path}: {first_line(error)}") from error
     except Exception as error:  # ONNX Runtime's exceptions share no other base
+        if providers[0] != _CPU:
+            raise OptionError(f"{path}: cannot be loaded with {providers[0]}: {first_line(error)}") from error
         raise ModelError(f"{path}: is damaged, or is not an ONNX model that this ONNX Runtime can load") from error
+    if providers[0] not in session.get_providers():  # it goes on without a provider that does not start
+        raise OptionError(f"{providers[0]} did not start; are its device, driver and libraries there?")
     info = _parse(path, session.get_modelmeta().custom_metadata_map.get(METADATA_KEY))
     inputs = [port.name for port in session.get_inputs()]
     outputs = [port.name for port in session.get_outputs()]
@@ -121,7 +127,7 @@ def _providers(wanted: str, available: list[str]) -> list[str]:
     name = wanted.removesuffix("ExecutionProvider").lower()
     if name not in short:
         raise OptionError(f"this ONNX Runtime has no execution provider {wanted!r}; it has {', '.join(short)}")
-    return list(dict.fromkeys([short[name], "CPUExecutionProvider"]))
+    return list(dict.fromkeys([short[name], _CPU]))
 
 
 def _parse(path: Path, text: str | None) -> ModelInfo:

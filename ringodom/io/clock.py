@@ -10,9 +10,9 @@ from math import isfinite, nan
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from ringodom.errors import warn
+from ringodom.lazy import median_filter
 
 Item = TypeVar("Item")
 

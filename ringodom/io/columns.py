@@ -3,9 +3,9 @@
 import re
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ringodom.errors import InputError
+from ringodom.lazy import Rotation
 
 from .clock import sample_period, usable_rows
 from .dates import midnight_of

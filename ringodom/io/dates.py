@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import datetime, timezone
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +58,7 @@ def _as_number(match: re.Match[str]) -> str:
     )
     if day[0]:
         try:
-            seconds += int(datetime(int(day[0]), int(day[1]), int(day[2]), tzinfo=UTC).timestamp())
+            seconds += int(datetime(int(day[0]), int(day[1]), int(day[2]), tzinfo=timezone.utc).timestamp())
         except ValueError:
             return match[0]
     if match["zone_sign"]:
@@ -109,7 +109,7 @@ def _date_seconds(matches: list[re.Match[str]]) -> np.ndarray:
         dates = [datetime.strptime("".join(match.groups()[:6]), "%Y%m%d%H%M%S") for match in matches]
     except ValueError:
         return np.full(len(matches), np.nan)
-    whole = np.array([date.replace(tzinfo=UTC).timestamp() for date in dates])
+    whole = np.array([date.replace(tzinfo=timezone.utc).timestamp() for date in dates])
     return _with_fractions(whole, [match[7] or "0" for match in matches])
 
 

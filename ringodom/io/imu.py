@@ -5,10 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ringodom.errors import InputError, warn
 from ringodom.geometry.se3 import from_euler
+from ringodom.lazy import Rotation
 from ringodom.navigation.imu import Imu
 
 from .clock import sample_period

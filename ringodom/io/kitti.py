@@ -4,12 +4,16 @@ pykitti converts the OXTS packets. Its data set classes are not used, since they
 """
 
 import re
+from functools import cache
+from importlib.machinery import PathFinder
+from importlib.util import find_spec, module_from_spec
 from pathlib import Path
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
-from ringodom.errors import InputError, warn
+from ringodom.errors import InputError, RingodomError, warn
 from ringodom.geometry.interpolation import motion_of, twist_of
 from ringodom.geometry.se3 import conjugate, invert, pose, relative_to_first
 from ringodom.navigation.gnss import Gnss
@@ -191,8 +195,7 @@ def read_imu_mounting(drive: Path) -> np.ndarray:
 
 def _oxts_poses(drive: Path, frames: np.ndarray) -> np.ndarray:
     """T_world_sensor in an east-north-up frame at the first packet, at the times of the scans."""
-    from pykitti import utils
-
+    utils = _pykitti_utils()
     packets = [utils.OxtsPacket(*row) for row in read_oxts(drive, frames)]
     scale = np.cos(np.radians(packets[0].lat))
     T_world_imu = np.array([pose(*utils.pose_from_oxts_packet(packet, scale)) for packet in packets])
@@ -201,6 +204,18 @@ def _oxts_poses(drive: Path, frames: np.ndarray) -> np.ndarray:
     if stamps is not None and len(frames) > 1:
         T_world_imu = _resampled(T_world_imu, stamps.oxts, stamps.scans)
     return T_world_imu @ invert(read_imu_mounting(drive))
+
+
+@cache
+def _pykitti_utils() -> ModuleType:
+    """Loaded on its own: importing the package would import OpenCV, which it does not declare and we do not need."""
+    package = find_spec("pykitti")
+    spec = package and PathFinder.find_spec("pykitti.utils", package.submodule_search_locations)
+    if spec is None or spec.loader is None:
+        raise RingodomError("pykitti is not installed: run pip install pykitti")
+    utils = module_from_spec(spec)
+    spec.loader.exec_module(utils)
+    return utils
 
 
 class _RawStamps(NamedTuple):

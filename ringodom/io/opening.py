@@ -35,11 +35,12 @@ _DEPTH = 3  # folders looked down through for a recording
 
 
 def open_recording(path: str | Path, topic: str | None = None, sensor: str | Path | Sensor | None = None) -> Recording:
-    """A file, a folder, or `udp://HOST:PORT`. `topic` picks among a bag's clouds, or among a capture's sensors.
+    """A file, a folder, or `udp://HOST:PORT`. `topic` picks among a bag's clouds, or among sensors by their address.
 
     For raw packets, `sensor` names the Velodyne model, or the unit's calibration file.
     """
-    recording = LiveSensor(str(path)) if str(path).startswith("udp://") else _open_path(Path(path).expanduser(), topic)
+    is_live = str(path).startswith("udp://")
+    recording = LiveSensor(str(path), topic) if is_live else _open_path(Path(path).expanduser(), topic)
     if sensor is not None:
         recording.use_sensor(sensor)
     return recording

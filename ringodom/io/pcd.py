@@ -8,11 +8,11 @@ from typing import BinaryIO
 
 import lzf
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ringodom.errors import InputError, reading
 from ringodom.files import atomic
 from ringodom.geometry.se3 import pose
+from ringodom.lazy import Rotation
 
 from .fields import CloudFile, Fields, records_of
 from .limits import check_point_count

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ringodom.errors import InputError, reading, warn
 from ringodom.files import atomic
 from ringodom.geometry.se3 import pose
+from ringodom.lazy import Rotation
 
 from .columns import in_time_order, quaternion_columns, rotations_in, seconds_in, time_column
 from .text import Table, read_table, write_table

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ringodom.geometry.se3 import invert, pose
+from ringodom.lazy import Rotation
 
 from .bag_reader import BagReader
 from .messages import frame_of

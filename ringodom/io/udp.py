@@ -17,6 +17,7 @@ from ringodom.scan.scan import Scan
 from ringodom.scan.sensor import Sensor
 
 from .recording import Recording
+from .senders import SenderFilter
 from .velodyne import Packet, VelodyneDecoder, is_data
 
 _POLL = 0.2  # seconds
@@ -26,15 +27,16 @@ _SILENCE_NOTICE = 5.0
 class LiveSensor(Recording):
     """`udp://HOST:PORT[?timeout=SECONDS]`. It yields the newest scan, and drops those that nobody had time for.
 
-    With a timeout, it ends after that much silence.
+    With a timeout, it ends after that much silence. `sender` picks one of several sensors: `ADDRESS` or `ADDRESS:PORT`.
     """
 
     live = True
 
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, sender: str | None = None) -> None:
         super().__init__(Path(url), "udp")
         self.dropped = 0
         self._url = url
+        self._sender = sender
         self._chosen: str | Path | Sensor | None = None
         try:
             parts = urlsplit(url)
@@ -97,11 +99,15 @@ class LiveSensor(Recording):
     def _packets(self, port: socket.socket, stop: threading.Event) -> Iterator[Packet]:
         heard = monotonic()
         told = False
+        senders = SenderFilter(self._url, self._sender)
         while not stop.is_set() and monotonic() - heard < self._timeout:
             with suppress(TimeoutError):
-                if is_data(payload := port.recv(2048)):
+                payload, sender = port.recvfrom(2048)
+                if is_data(payload) and senders.accepts(sender):
                     heard = monotonic()
                     yield time(), payload
             if not told and monotonic() - heard > _SILENCE_NOTICE:
                 told = True
-                warn(f"{self._url}: no Velodyne packets for {_SILENCE_NOTICE:.0f} s; still listening")
+                origin = f" from {self._sender}" if self._sender else ""
+                warn(f"{self._url}: no Velodyne packets{origin} for {_SILENCE_NOTICE:.0f} s; still listening")
+        senders.check_heard()

@@ -1,8 +1,8 @@
 """Integrating turn rates, and estimating their bias."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
-from scipy.spatial.transform import Rotation
+
+from ringodom.lazy import Rotation, uniform_filter1d
 
 _MAX_BIAS = 0.15  # rad/s
 _STILL_SECONDS = 1.0

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from itertools import permutations, product
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ringodom.errors import warn
 from ringodom.geometry.alignment import best_rotation
 from ringodom.geometry.se3 import rotation_vector
+from ringodom.lazy import Rotation
 
 from .imu import Imu
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from enum import StrEnum
+from enum import Enum
 from typing import Protocol
 
 import numpy as np
@@ -14,10 +14,13 @@ from ringodom.registration.solver import Prior
 from .frame import Frame
 
 
-class Status(StrEnum):
+class Status(str, Enum):
     TRACKING = "tracking"
     DEGENERATE = "degenerate"  # the scans do not confirm the motion along some direction, as in a tunnel
     COASTING = "coasting"  # the scan was of no use; the whole step is the prediction
+
+    def __str__(self) -> str:
+        return self.value
 
 
 @dataclass(frozen=True)

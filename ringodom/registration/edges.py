@@ -1,7 +1,8 @@
 """Edge features as lines, and correspondences for a mixture of edges and surfels, as in LOAM."""
 
 import numpy as np
-from scipy.spatial import cKDTree
+
+from ringodom.lazy import cKDTree
 
 from .correspondences import Correspondences
 from .features import Features

@@ -1,10 +1,10 @@
 """Registering any two scans."""
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ringodom.errors import InputError, OptionError
 from ringodom.geometry.voxel_grid import cheapest_per_voxel
+from ringodom.lazy import cKDTree
 from ringodom.scan.encoder import encode
 from ringodom.scan.recognition import check_frame, recognise
 from ringodom.scan.scan import Scan, as_scan

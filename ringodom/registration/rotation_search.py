@@ -3,11 +3,11 @@
 from functools import cache
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ringodom.geometry.se3 import angle_of
 from ringodom.geometry.voxel_grid import VoxelGrid
 from ringodom.kernels import kernel
+from ringodom.lazy import Rotation
 
 _MAX_ANGLE = np.radians(72)  # about any axis
 _STEP = np.radians(8)

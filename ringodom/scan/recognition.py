@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from ringodom.errors import InputError
+from ringodom.lazy import gaussian_filter1d
 
 from .profiles import PROFILES
 from .rings import MAX_RING_NUMBER

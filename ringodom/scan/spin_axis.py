@@ -7,9 +7,9 @@ does not disturb this, because it moves a point along the cone. Neither the poin
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ringodom.kernels import kernel
+from ringodom.lazy import cKDTree
 
 _CHORDS = 3000  # points whose neighbours are looked up
 _NEIGHBOURS = 4

@@ -10,7 +10,9 @@ import pytest
 from helpers import cli, records_of, vlp16_packets, write_bag, write_capture
 
 from ringodom import RingodomWarning, open_recording
+from ringodom.errors import InputError
 from ringodom.geometry.se3 import to_euler
+from ringodom.io.senders import SenderFilter
 from ringodom.scan.timing import point_times
 
 PADDED = np.dtype(
@@ -120,3 +122,54 @@ def test_a_slow_reader_gets_the_newest_scan():
     time.sleep(0.2)
     assert next(scans).timestamp - first.timestamp > 0.3 and live.dropped >= 3
     scans.close()
+
+
+def replay_two(port, turns):
+    """Two sensors on one port. The one at 127.0.0.3 sees a room of half the size."""
+    with socket.socket(type=socket.SOCK_DGRAM) as large, socket.socket(type=socket.SOCK_DGRAM) as small:
+        large.bind(("127.0.0.2", 0))
+        small.bind(("127.0.0.3", 0))
+        for _, payload in list(vlp16_packets(turns)):
+            halved = bytearray(payload)
+            np.ndarray((12, 32), "<u2", halved, 4, (100, 3))[:] //= 2
+            large.sendto(payload, ("127.0.0.1", port))
+            small.sendto(halved, ("127.0.0.1", port))
+            time.sleep(0.0012)
+
+
+def scans_of_two(topic):
+    live = open_recording(f"udp://127.0.0.1:{(port := free_port())}?timeout=1.5", topic)
+    sender = threading.Timer(0.1, replay_two, (port, 4))
+    sender.start()
+    try:
+        return list(live)
+    finally:
+        sender.join()
+
+
+@pytest.mark.parametrize(("address", "far_wall"), [("127.0.0.2", 7.0), ("127.0.0.3", 3.5)])
+def test_one_of_two_sensors_on_a_port_is_chosen_by_its_address(address, far_wall):
+    points = max(scans_of_two(address), key=len).points
+    ahead = points[(np.abs(points[:, 1]) < 0.3) & (points[:, 0] > 0) & (points[:, 2] > 0)]
+    assert len(points) > 25_000
+    assert np.allclose(ahead[:, 0], far_wall, atol=0.05)
+
+
+def test_two_sensors_on_a_port_are_named():
+    with pytest.raises(InputError, match=r"127.0.0.2:\d+ and 127.0.0.3:\d+; choose one with --topic"):
+        scans_of_two(None)
+
+
+def test_a_late_sensor_is_left_out_and_a_restarted_one_is_followed():
+    senders = SenderFilter("udp://", None)
+
+    def accepted(address, port, packets=100):
+        return sum(senders.accepts((address, port)) for _ in range(packets))
+
+    assert accepted("127.0.0.2", 2368) == 100
+    with pytest.warns(RingodomWarning, match="leaving out 127.0.0.3"):
+        assert accepted("127.0.0.3", 2368) == 0
+    assert accepted("127.0.0.2", 5000) >= 50
+    assert accepted("127.0.0.2", 6000, packets=1) == 0
+    assert accepted("127.0.0.2", 5000) == 100
+    assert accepted("127.0.0.2", 6000) == 0  # it was heard beside the followed one, so it is another sensor

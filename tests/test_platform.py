@@ -1,0 +1,58 @@
+"""What the robot's computer asks of the package: its cores, its providers, and few imports."""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+
+import onnxruntime
+import pytest
+
+from ringodom import Status, workers
+from ringodom.errors import OptionError
+from ringodom.inference.model import load_model
+
+
+@pytest.fixture
+def one_core():
+    if not hasattr(os, "sched_setaffinity"):
+        pytest.skip("this system has no CPU affinity")
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(allowed)})
+    yield
+    os.sched_setaffinity(0, allowed)
+
+
+def test_on_one_core_no_thread_is_started(one_core):
+    assert workers.start(threading.get_ident, None).result() == threading.get_ident()
+    load_model("shipped/ground", threads=1)  # the first session starts threads that all sessions share
+    before = set(os.listdir("/proc/self/task"))
+    model = load_model("shipped/ground")
+    assert model and not set(os.listdir("/proc/self/task")) - before
+
+
+@pytest.mark.filterwarnings("ignore:Specified provider")
+def test_a_provider_that_does_not_start_is_an_error(monkeypatch):
+    """A GPU build lists CUDA whether or not the driver is there, and then runs on the CPU."""
+    monkeypatch.setattr(
+        onnxruntime, "get_available_providers", lambda: ["CUDAExecutionProvider", "CPUExecutionProvider"]
+    )
+    with pytest.raises(OptionError, match="CUDAExecutionProvider"):
+        load_model("shipped/ground", provider="cuda")
+
+
+def test_a_status_prints_as_its_name():
+    assert [str(Status.TRACKING), f"{Status.TRACKING}", f"{Status.TRACKING:>9}"] == [
+        "tracking",
+        "tracking",
+        " tracking",
+    ]
+    assert json.dumps(Status.COASTING) == '"coasting"'
+
+
+def test_raw_kitti_poses_need_no_opencv(real):
+    program = "import sys, ringodom; sys.modules['cv2'] = None; ringodom.open_recording(sys.argv[1]).reference()[0]"
+    subprocess.run(
+        [sys.executable, "-c", program, real / "kitti_raw/2011_09_26/2011_09_26_drive_0064_sync"], check=True
+    )
