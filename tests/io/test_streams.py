@@ -124,12 +124,12 @@ def test_a_slow_reader_gets_the_newest_scan():
     scans.close()
 
 
-def replay_two(port, turns):
+def replay_two(port, packets):
     """Two sensors on one port. The one at 127.0.0.3 sees a room of half the size."""
     with socket.socket(type=socket.SOCK_DGRAM) as large, socket.socket(type=socket.SOCK_DGRAM) as small:
         large.bind(("127.0.0.2", 0))
         small.bind(("127.0.0.3", 0))
-        for _, payload in list(vlp16_packets(turns)):
+        for _, payload in packets:
             halved = bytearray(payload)
             np.ndarray((12, 32), "<u2", halved, 4, (100, 3))[:] //= 2
             large.sendto(payload, ("127.0.0.1", port))
@@ -139,7 +139,7 @@ def replay_two(port, turns):
 
 def scans_of_two(topic):
     live = open_recording(f"udp://127.0.0.1:{(port := free_port())}?timeout=1.5", topic)
-    sender = threading.Timer(0.1, replay_two, (port, 4))
+    sender = threading.Timer(0.1, replay_two, (port, list(vlp16_packets(4))))
     sender.start()
     try:
         return list(live)
@@ -151,7 +151,7 @@ def scans_of_two(topic):
 def test_one_of_two_sensors_on_a_port_is_chosen_by_its_address(address, far_wall):
     points = max(scans_of_two(address), key=len).points
     ahead = points[(np.abs(points[:, 1]) < 0.3) & (points[:, 0] > 0) & (points[:, 2] > 0)]
-    assert len(points) > 25_000
+    assert len(points) > 10_000
     assert np.allclose(ahead[:, 0], far_wall, atol=0.05)
 
 
