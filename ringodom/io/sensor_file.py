@@ -19,7 +19,12 @@ FORMAT_VERSION = 2  # it adds the beams' offsets; a profile without them is stil
 _KEYS = {"format_version", "name", "elevations_deg", "beam_heights", "elevation_correction_deg", "sweep"}
 _PLAIN_KEYS = {"min_range": float, "max_range": float, "firings": int}
 # In the order of `BeamOffsets`' fields, each with the factor from the file's unit.
-_OFFSET_KEYS = {"elevation_offsets_deg": np.pi / 180, "range_offsets": 1.0, "azimuth_offsets_deg": np.pi / 180}
+_OFFSET_KEYS = {
+    "elevation_offsets_deg": np.pi / 180,
+    "range_offsets": 1.0,
+    "azimuth_offsets_deg": np.pi / 180,
+    "height_offsets": 1.0,
+}
 
 
 def find_sensor(name: str | Path | Sensor) -> Sensor:
@@ -74,7 +79,7 @@ def write_sensor(path: str | Path, sensor: Sensor) -> None:
         start = float(np.degrees(sweep.start_azimuth))
         fields["sweep"] = {"start_azimuth_deg": start, "clockwise": sweep.clockwise, "duration": sweep.duration}
     if sensor.beam_offsets:
-        for (key, unit), values in zip(_OFFSET_KEYS.items(), sensor.beam_offsets.to_array(), strict=True):
+        for (key, unit), values in zip(_OFFSET_KEYS.items(), sensor.offsets, strict=True):
             fields[key] = (values / unit).round(5).tolist()
     write_text(path, yaml.safe_dump(fields, sort_keys=False, default_flow_style=None))
 

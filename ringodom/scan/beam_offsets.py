@@ -22,7 +22,8 @@ def _tables(sensor: Sensor) -> tuple[np.ndarray, ...]:
     offsets = sensor.beam_offsets
     assert offsets is not None
     turns = np.array(offsets.azimuth) / (2 * np.pi)
-    tables = (sensor.heights, np.cos(offsets.elevation), np.sin(offsets.elevation), offsets.range, turns)
+    cosines, sines = np.cos(offsets.elevation), np.sin(offsets.elevation)
+    tables = (sensor.heights, cosines, sines, offsets.range, turns, offsets.height)
     return tuple(np.array(table, np.float32) for table in tables)
 
 
@@ -37,6 +38,7 @@ def _apply(
     sines: np.ndarray,
     range_offsets: np.ndarray,
     turn_offsets: np.ndarray,
+    height_offsets: np.ndarray,
 ) -> None:
     for i in range(len(rows)):
         row = rows[i]
@@ -48,6 +50,6 @@ def _apply(
         out *= gain
         up *= gain
         depth[i] = max(out * cosines[row] - up * sines[row], _F(1e-3) * out)  # a depth of 0 would mark it invalid
-        height[i] = up * cosines[row] + out * sines[row] + beam_heights[row]
+        height[i] = up * cosines[row] + out * sines[row] + beam_heights[row] + height_offsets[row]
         shifted = turn[i] + turn_offsets[row]
         turn[i] = min(shifted - np.floor(shifted), _F(0.9999999))

@@ -43,10 +43,11 @@ class BeamOffsets:
     elevation: tuple[float, ...]  # radians, upwards
     range: tuple[float, ...]  # metres
     azimuth: tuple[float, ...]  # radians, anticlockwise
+    height: tuple[float, ...]  # metres; for a beam that does not start where its driver takes it to
 
     @classmethod
     def from_array(cls, offsets: np.ndarray) -> "BeamOffsets":
-        """From (3, beams) values in the order of the fields."""
+        """From (4, beams) values in the order of the fields."""
         return cls(*map(tuple, np.asarray(offsets, float).tolist()))
 
     def to_array(self) -> np.ndarray:
@@ -100,6 +101,11 @@ class Sensor:
     def heights(self) -> np.ndarray:
         return np.array(self.beam_heights) if self.beam_heights else np.zeros(self.beams)
 
+    @property
+    def offsets(self) -> np.ndarray:
+        """`beam_offsets` as a (4, beams) array; zeros if there are none."""
+        return self.beam_offsets.to_array() if self.beam_offsets else np.zeros((4, self.beams))
+
     def subset(self, rows: np.ndarray) -> "Sensor":
         """The sensor that has only these beams."""
         return replace(
@@ -107,7 +113,7 @@ class Sensor:
             name=f"{self.name}/{len(rows)}",
             elevations=tuple(self.elevations[row] for row in rows),
             beam_heights=tuple(self.heights[rows].tolist()),
-            beam_offsets=self.beam_offsets and BeamOffsets.from_array(self.beam_offsets.to_array()[:, rows]),
+            beam_offsets=self.beam_offsets and BeamOffsets.from_array(self.offsets[:, rows]),
         )
 
     def to_dict(self) -> dict[str, Any]:

@@ -38,11 +38,12 @@ def cast_scan(
     """
     rng = np.random.default_rng(seed)
     azimuths = (np.arange(len(poses)) + rng.uniform(0.05, 0.95)) * 2 * np.pi / len(poses)
-    offsets = sensor.beam_offsets.to_array() if sensor.beam_offsets else np.zeros((3, sensor.beams))
-    near, seen = _solids_in_view(solids, poses, sensor.max_range, float(np.abs(offsets[2]).max()))
-    beams = (np.array(sensor.elevations, float), sensor.heights.astype(float), offsets[0], offsets[1], offsets[2])
+    elevation_offsets, range_offsets, azimuth_offsets, height_offsets = sensor.offsets
+    near, seen = _solids_in_view(solids, poses, sensor.max_range, float(np.abs(azimuth_offsets).max()))
+    beams = (np.array(sensor.elevations, float), sensor.heights.astype(float))
+    offsets = (elevation_offsets, range_offsets, azimuth_offsets, height_offsets)
     limits = np.array([sensor.min_range, sensor.max_range, sensor.elevation_correction, noise, dropout])
-    xyzi, labels = _cast(*terrain, near, seen, *beams, azimuths, poses, limits, int(rng.integers(2**31)))
+    xyzi, labels = _cast(*terrain, near, seen, *beams, *offsets, azimuths, poses, limits, int(rng.integers(2**31)))
     hit = labels.ravel() > 0
     rings = np.repeat(np.arange(sensor.beams, dtype=np.int32), len(poses))
     return Scan(xyzi.reshape(-1, 4).compress(hit, axis=0), ring=rings[hit], sensor=sensor), labels.ravel()[hit]
@@ -236,6 +237,7 @@ def _cast(
     elevation_offsets: np.ndarray,
     range_offsets: np.ndarray,
     azimuth_offsets: np.ndarray,
+    height_offsets: np.ndarray,
     azimuths: np.ndarray,
     poses: np.ndarray,
     limits: np.ndarray,
@@ -261,7 +263,7 @@ def _cast(
         for row in range(len(elevations) - 1, -1, -1):
             x = true_level[row] * (cos * offset_cos[row] - sin * offset_sin[row])
             y = true_level[row] * (sin * offset_cos[row] + cos * offset_sin[row])
-            lift = beam_heights[row]
+            lift = beam_heights[row] + height_offsets[row]
             origin = (T[0, 3] + T[0, 2] * lift, T[1, 3] + T[1, 2] * lift, T[2, 3] + T[2, 2] * lift)
             direction = turned(T, x, y, true_rise[row])
             best, label, shine, facing, to_terrain = _trace(
@@ -273,7 +275,7 @@ def _cast(
                 continue
             best += np.random.normal(0, noise) - range_offsets[row]
             depth = best * level[row]
-            height = best * rise[row] + lift
+            height = best * rise[row] + beam_heights[row]
             depth, height = depth * cos_c + height * sin_c, height * cos_c - depth * sin_c
             xyzi[row, column, 0], xyzi[row, column, 1], xyzi[row, column, 2] = depth * cos, depth * sin, height
             xyzi[row, column, 3] = _intensity(shine, facing)

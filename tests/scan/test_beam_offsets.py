@@ -15,7 +15,7 @@ from ringodom.simulation.raycast import NO_TERRAIN, cast_scan
 from ringodom.simulation.walk import Walk, distance_to_boxes
 
 NOMINAL = replace(PROFILES["kitti"], firings=360)
-OFFSETS = np.random.default_rng(0).uniform(-1, 1, (3, 64)) * [[0.004], [0.05], [0.01]]
+OFFSETS = np.random.default_rng(0).uniform(-1, 1, (4, 64)) * [[0.004], [0.05], [0.01], [0.04]]
 UNIT = replace(NOMINAL, beam_offsets=BeamOffsets.from_array(OFFSETS))
 
 
@@ -55,7 +55,7 @@ def test_a_sensor_without_offsets_is_stored_as_before(tmp_path):
 def test_a_profiles_offsets_follow_its_beams_and_must_be_one_a_beam(tmp_path):
     file = tmp_path / "unit.yaml"
     file.write_text("elevations_deg: [-5, 5, 0]\nrange_offsets: [0.01, 0.02, 0.03]\n")
-    assert read_sensor(file).beam_offsets == BeamOffsets((0, 0, 0), (0.02, 0.03, 0.01), (0, 0, 0))
+    assert read_sensor(file).beam_offsets == BeamOffsets((0, 0, 0), (0.02, 0.03, 0.01), (0, 0, 0), (0, 0, 0))
     for wrong in ("[0.01, 0.02]", "0.01", "[0, .nan, 0]"):
         file.write_text(f"elevations_deg: [-5, 5, 0]\nrange_offsets: {wrong}\n")
         with pytest.raises(InputError, match=r"unit\.yaml.*range.offsets"):
