@@ -151,7 +151,7 @@ def scans_of_two(topic):
 def test_one_of_two_sensors_on_a_port_is_chosen_by_its_address(address, far_wall):
     points = max(scans_of_two(address), key=len).points
     ahead = points[(np.abs(points[:, 1]) < 0.3) & (points[:, 0] > 0) & (points[:, 2] > 0)]
-    assert len(points) > 10_000
+    assert len(points) > 25_000
     assert np.allclose(ahead[:, 0], far_wall, atol=0.05)
 
 
