@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 
 from .jit.cache import KernelCache
 
@@ -11,6 +12,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Everything of fast-math but the promises that there is no NaN and no infinity: scans are full of both.
 _FAST = {"nsz", "arcp", "contract", "afn", "reassoc"}
+
+# Casts for use in kernels, where an integer's width and sign are part of its type.
+signed: Any = np.int64
+unsigned: Any = np.uint64  # as an index, it spares the check for a negative value
 
 
 def kernel(function: Function) -> Function:
@@ -31,7 +36,7 @@ def allocation_free_kernel(function: Function) -> Function:
 
     Numba cannot prune the counting where a pasted helper has a loop, and it then costs more than the helper's work.
     """
-    return _compiled(function, nogil=True, _nrt=False)
+    return _compiled(function, nogil=True, _nrt=False, forceinline=True)
 
 
 def _compiled(function: Function, **options: Any) -> Function:

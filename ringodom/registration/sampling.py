@@ -14,8 +14,7 @@ _MAX_ROUGHNESS = 0.3  # metres
 
 def smoothest_per_voxel(points: np.ndarray, roughness: np.ndarray, size: float) -> np.ndarray:
     """The index of each voxel's smoothest point. Points that are too rough for a surfel are passed over."""
-    usable = np.flatnonzero(roughness < _MAX_ROUGHNESS)
-    return usable[cheapest_per_voxel(points.take(usable, axis=0), roughness.take(usable), size)]
+    return cheapest_per_voxel(points, np.where(roughness < _MAX_ROUGHNESS, roughness, np.float32(np.inf)), size)
 
 
 def smoothness_weights(roughness: np.ndarray, half_weight_roughness: float) -> np.ndarray:

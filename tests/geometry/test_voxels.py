@@ -21,11 +21,12 @@ def test_a_growing_grid_numbers_voxels_as_numpy_groups_them(size, origin, seed):
 
 
 @given(st.integers(0, 9))
-def test_downsampling_keeps_the_cheapest_point_of_each_voxel(seed):
+def test_downsampling_keeps_the_cheapest_point_of_each_voxel_unless_its_cost_is_infinite(seed):
     rng = np.random.default_rng(seed)
     points = rng.normal(0, 1, (300, 3))
     cost = rng.random(300)
-    by_cost = np.argsort(cost)
+    cost[::3] = np.inf
+    by_cost = np.argsort(cost)[:200]
     expected = by_cost[np.unique(np.floor(points[by_cost]), axis=0, return_index=True)[1]]
     assert sorted(cheapest_per_voxel(points, cost, 1.0)) == sorted(expected)
 
