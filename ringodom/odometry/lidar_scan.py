@@ -1,6 +1,7 @@
 """One LiDAR's scan in that LiDAR's own frame: its range images, and the time of each point."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -45,7 +46,7 @@ class LidarScan:
         self.setup = setup
         self.own_offsets = own_offsets  # the points' own times from the middle of the sweep, if they are usable
         self._images: dict[int, Matrix] = {}
-        self._own_cell_offsets: dict[int, np.ndarray] = {}
+        self._cell_offsets: dict[int, np.ndarray] = {}
 
     @classmethod
     def from_cloud(cls, cloud: Scan, setup: LidarSetup) -> "LidarScan":
@@ -69,15 +70,17 @@ class LidarScan:
         """Seconds from the frame's time at which the points with these indices were measured."""
         if self.setup.timing.by_point_times and self.own_offsets is not None:
             return self.own_offsets[points] + self.setup.delay
-        return self._offsets_by_azimuth(image.polar.turn[points])
+        return _offsets_by_azimuth(self.setup.timing.sweep, image.polar.turn[points]) + self.setup.delay
 
     def cell_offsets(self, image: Matrix, cells: np.ndarray) -> np.ndarray:
         """The same for cells of the range image."""
-        if self.setup.timing.by_point_times and self.own_offsets is not None:
-            if image.columns not in self._own_cell_offsets:
-                self._own_cell_offsets[image.columns] = image.cell_means(self.own_offsets).ravel()
-            return self._own_cell_offsets[image.columns][cells] + self.setup.delay
-        return self._offsets_by_azimuth((cells % image.columns + 0.5) / image.columns)
+        if image.columns not in self._cell_offsets:
+            if self.setup.timing.by_point_times and self.own_offsets is not None:
+                offsets = image.cell_means(self.own_offsets).ravel()
+            else:
+                offsets = _offsets_of_cells(self.setup.timing.sweep, *image.channels.shape[1:])
+            self._cell_offsets[image.columns] = offsets
+        return self._cell_offsets[image.columns].take(cells) + np.float32(self.setup.delay)
 
     def _encode(self, columns: int) -> Matrix:
         if not self._images:
@@ -85,6 +88,11 @@ class LidarScan:
         other = next(iter(self._images.values()))  # its rings and polar coordinates serve every width
         return encode_polar(other.polar, self.scan.intensity, other.cells // other.columns, other.sensor, columns)
 
-    def _offsets_by_azimuth(self, turn: np.ndarray) -> np.ndarray:
-        sweep = self.setup.timing.sweep
-        return (sweep.offsets(turn) if sweep else np.zeros(len(turn))) + self.setup.delay
+
+def _offsets_by_azimuth(sweep: Sweep | None, turn: np.ndarray) -> np.ndarray:
+    return sweep.offsets(turn) if sweep else np.zeros(len(turn))
+
+
+@lru_cache(maxsize=8)
+def _offsets_of_cells(sweep: Sweep | None, rows: int, columns: int) -> np.ndarray:
+    return np.tile(_offsets_by_azimuth(sweep, (np.arange(columns) + 0.5) / columns).astype(np.float32), rows)

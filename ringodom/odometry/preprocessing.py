@@ -30,7 +30,7 @@ class Preprocessor:
     def __init__(self, config: Config, sensor: Sensor | None, columns: int) -> None:
         mount = config.odometry.mount
         T_cloud_sensor = None if mount is None else pose(from_euler(np.radians(mount[:3])), mount[3:])
-        self.surfel_extractor = SurfelExtractor(config.odometry, columns, config.threads)
+        self.surfel_extractor = SurfelExtractor(config.odometry, columns)
         self._config = config
         self._columns = columns
         self._streams = [_LidarStream(config, SensorLocator(sensor, T_cloud_sensor), columns)]

@@ -69,10 +69,9 @@ class ScanSurfels:
 class SurfelExtractor:
     """`scale` is the scene's: the factor on all lengths."""
 
-    def __init__(self, config: OdometryConfig, columns: int, threads: int | None) -> None:
+    def __init__(self, config: OdometryConfig, columns: int) -> None:
         self.columns = columns
         self._config = config
-        self._threads = threads
 
     def extract(self, lidars: Sequence[LidarScan], scale: float) -> ScanSurfels:
         """The smoothest surfel of each voxel, from each LiDAR."""
@@ -99,7 +98,7 @@ class SurfelExtractor:
 
     def _surfels(self, image: Matrix, scale: float) -> ScanSurfels:
         voxel_size = self._config.voxel_size_m * scale
-        surface = surface_of(image, voxel_size * _CANDIDATE_SPACING, self._threads)
+        surface = surface_of(image, voxel_size * _CANDIDATE_SPACING)
         labels = None if self._config.points == "smooth" else ring_labels(image, self._config.points).ravel()
         roughness = surface.roughness
         if labels is not None:

@@ -1,14 +1,14 @@
 """The one encoder, for training and robot alike: a scan becomes a ring-by-azimuth matrix (thesis 6.4.1)."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
-from ringodom.kernels import kernel
+from ringodom.kernels import kernel, signed, unsigned
 
 from .beam_offsets import apply_beam_offsets
-from .polar import Polar, to_polar
+from .polar import Polar, polar_and_intensity
 from .rings import recover_rings
 from .scan import Scan
 from .sensor import Sensor
@@ -18,8 +18,10 @@ CHANNELS = ("log10_depth", "height_over_3", "intensity", "column_offset", "hit")
 DEPTH, HEIGHT, INTENSITY, OFFSET, HIT = range(5)
 HEIGHT_SCALE = 3.0
 COLUMNS = 360
-_SURFACE_THICKNESS = np.float32(0.1)  # metres behind a cell's nearest point that still count as its surface
-_SURFACE_SLANT = np.float32(0.015)  # and this share of the range on top, for surfaces seen at an angle
+_F = np.float32
+_BLOCK = 512  # points that are worked on together, while they are in the fastest cache
+_SURFACE_THICKNESS = _F(0.1)  # metres behind a cell's nearest point that still count as its surface
+_SURFACE_SLANT = _F(0.015)  # and this share of the range on top, for surfaces seen at an angle
 
 
 @dataclass(frozen=True)
@@ -36,8 +38,14 @@ class Matrix:
         return self.channels.shape[2]
 
     @cached_property
+    def coordinates(self) -> np.ndarray:
+        """(3, rings, columns): x, y and z of each cell's mean point."""
+        return coordinates_of(self.channels)
+
+    @cached_property
     def vertices(self) -> np.ndarray:
-        return vertices_of(self.channels)
+        """The same as (rings, columns, 3)."""
+        return np.stack(list(self.coordinates), axis=-1)
 
     def cell_means(self, values: np.ndarray) -> np.ndarray:
         """The (rings, columns) means of one value a point; 0 in empty cells."""
@@ -45,13 +53,13 @@ class Matrix:
 
 
 def encode(scan: Scan, sensor: Sensor, columns: int = COLUMNS) -> Matrix:
-    polar = to_polar(scan.xyzi, sensor)
+    polar, intensity = polar_and_intensity(scan.xyzi, sensor)
     rows = recover_rings(polar, sensor, scan.ring)
     if sensor.beam_offsets:
         apply_beam_offsets(polar, rows, sensor)
     if sensor.elevation_correction:
         _raise(polar.depth, polar.height, sensor.elevation_correction)
-    return encode_polar(polar, scan.intensity, rows, sensor, columns)
+    return encode_polar(polar, intensity, rows, sensor, columns)
 
 
 def encode_polar(polar: Polar, intensity: np.ndarray, rows: np.ndarray, sensor: Sensor, columns: int) -> Matrix:
@@ -59,24 +67,38 @@ def encode_polar(polar: Polar, intensity: np.ndarray, rows: np.ndarray, sensor: 
 
     Without rings a cell can hold several surfaces. Only the nearest is averaged; the points behind keep their cell.
     """
-    sums = np.zeros((sensor.beams * columns, len(CHANNELS)), np.float32)
+    sums = np.zeros((sensor.beams * columns + 1, HIT), np.float32)  # the last is for the points that have no cell
+    counts = np.zeros(len(sums), np.float32)
     cells = np.empty_like(rows)
+    intensity = np.ascontiguousarray(intensity)
     if sensor.has_rings:
-        _accumulate(*polar, intensity, rows, columns, sums, cells)
+        _accumulate(*polar, intensity, rows, columns, sums, counts, cells)
     else:
         front_rows = _front_rows(*polar, rows, sensor.beams, columns, cells)
-        _accumulate(*polar, intensity, front_rows, columns, sums, np.empty_like(rows))
+        _accumulate(*polar, intensity, front_rows, columns, sums, counts, np.empty_like(rows))
     channels = np.empty((len(CHANNELS), sensor.beams, columns), np.float32)
-    _average(sums, channels.reshape(len(CHANNELS), -1))
+    _average(sums.reshape(-1), counts, *channels.reshape(len(CHANNELS), -1))
     _interpolate(channels)
-    channels[DEPTH] = np.log(channels[DEPTH]) * np.float32(1 / np.log(10))  # NumPy vectorises log, but not log10
+    np.log(channels[DEPTH], out=channels[DEPTH])
+    channels[DEPTH] *= _F(1 / np.log(10))  # NumPy vectorises log, but not log10
     channels[HEIGHT] /= HEIGHT_SCALE
     return Matrix(channels, cells, polar, sensor)
 
 
 def vertices_of(channels: np.ndarray) -> np.ndarray:
     """The (rings, columns, 3) position of each cell's mean point."""
-    return _vertices(np.exp(channels[DEPTH] * np.float32(np.log(10))), channels[HEIGHT], channels[OFFSET])
+    return np.stack(list(coordinates_of(channels)), axis=-1)
+
+
+def coordinates_of(channels: np.ndarray) -> np.ndarray:
+    depth = np.exp(channels[DEPTH] * _F(np.log(10)))
+    return _coordinates(depth, channels[HEIGHT], channels[OFFSET], *_column_directions(depth.shape[1]))
+
+
+@cache
+def _column_directions(columns: int) -> tuple[np.ndarray, np.ndarray]:
+    azimuths = (np.arange(columns) + 0.5) * (2 * np.pi / columns)
+    return np.cos(azimuths).astype(np.float32), np.sin(azimuths).astype(np.float32)
 
 
 def live_rows(channels: np.ndarray, multiple: int, upside_down: bool = False) -> np.ndarray:
@@ -89,11 +111,11 @@ def live_rows(channels: np.ndarray, multiple: int, upside_down: bool = False) ->
 
 @kernel
 def _raise(depth: np.ndarray, height: np.ndarray, angle: float) -> None:
-    cos, sin = np.float32(np.cos(angle)), np.float32(np.sin(angle))
+    cos, sin = _F(np.cos(angle)), _F(np.sin(angle))
     for i in range(len(depth)):
         d = depth[i]
         h = height[i]
-        depth[i] = max(d * cos - h * sin, np.float32(1e-3) * d)
+        depth[i] = max(d * cos - h * sin, _F(1e-3) * d)
         height[i] = h * cos + d * sin
 
 
@@ -113,7 +135,7 @@ def _front_rows(
     for i in range(len(rows)):
         cells[i] = -1
         if rows[i] >= 0:
-            cells[i] = rows[i] * columns + min(int(turn[i] * np.float32(columns)), columns - 1)
+            cells[i] = rows[i] * columns + min(int(turn[i] * _F(columns)), columns - 1)
             nearest[cells[i]] = min(nearest[cells[i]], ranges[i])
     front_rows = rows.copy()
     for i in range(len(rows)):
@@ -131,53 +153,83 @@ def _accumulate(
     rows: np.ndarray,
     columns: int,
     sums: np.ndarray,
+    counts: np.ndarray,
     cells: np.ndarray,
 ) -> None:
-    for i in range(len(rows)):
-        if rows[i] < 0:
-            cells[i] = -1
-            continue
-        place = turn[i] * np.float32(columns)
-        column = min(int(place), columns - 1)
-        cell = np.uint32(rows[i] * columns + column)
-        cells[i] = cell
-        sums[cell, DEPTH] += depth[i]
-        sums[cell, HEIGHT] += height[i]
-        sums[cell, INTENSITY] += min(intensity[i], np.float32(1)) if intensity[i] > 0 else np.float32(0)
-        sums[cell, OFFSET] += place - np.float32(column) - np.float32(0.5)
-        sums[cell, HIT] += np.float32(1)
+    """In each block, a loop that vectorises finds the cells, and one that cannot adds the points to them."""
+    offsets = np.empty(_BLOCK, np.float32)
+    clipped = np.empty(_BLOCK, np.float32)
+    targets = np.empty(_BLOCK, np.uint32)
+    flat_sums = sums.reshape(-1)
+    for first in range(0, len(rows), _BLOCK):
+        size = min(_BLOCK, len(rows) - first)
+        for k in range(size):
+            i = unsigned(first + k)
+            place = turn[i] * _F(columns)
+            column = min(np.int32(place), np.int32(columns - 1))
+            cell = np.int32(rows[i] * columns + column)
+            cells[i] = cell if rows[i] >= 0 else -1
+            targets[k] = cell if rows[i] >= 0 else len(counts) - 1
+            offsets[k] = place - _F(column) - _F(0.5)
+            clipped[k] = min(intensity[i], _F(1)) if intensity[i] > 0 else _F(0)
+        for k in range(size):
+            i = unsigned(first + k)
+            start = signed(targets[k]) * HIT
+            flat_sums[start + DEPTH] += depth[i]
+            flat_sums[start + HEIGHT] += height[i]
+            flat_sums[start + INTENSITY] += clipped[k]
+            flat_sums[start + OFFSET] += offsets[k]
+            counts[targets[k]] += _F(1)
 
 
 @kernel
-def _average(sums: np.ndarray, channels: np.ndarray) -> None:
-    for cell in range(len(sums)):
-        share = np.float32(1) / max(sums[cell, HIT], np.float32(1))
-        for channel in range(HIT):
-            channels[channel, cell] = sums[cell, channel] * share
-        channels[HIT, cell] = sums[cell, HIT] > 0
+def _average(
+    flat_sums: np.ndarray,
+    counts: np.ndarray,
+    depth: np.ndarray,
+    height: np.ndarray,
+    intensity: np.ndarray,
+    offset: np.ndarray,
+    hit: np.ndarray,
+) -> None:
+    for cell in range(len(hit)):
+        share = _F(1) / max(counts[cell], _F(1))
+        depth[cell] = flat_sums[HIT * cell + DEPTH] * share
+        height[cell] = flat_sums[HIT * cell + HEIGHT] * share
+        intensity[cell] = flat_sums[HIT * cell + INTENSITY] * share
+        offset[cell] = flat_sums[HIT * cell + OFFSET] * share
+        hit[cell] = min(counts[cell], _F(1))
 
 
 @kernel
 def _interpolate(channels: np.ndarray) -> None:
-    """Fill empty cells linearly along their column. The ends hold; an empty column reads 1 m deep and level."""
-    _, rings, columns = channels.shape
-    above = np.full(columns, -1)
-    for row in range(rings + 1):
+    """Fill empty cells linearly along their column. The ends hold; an empty column reads 1 m deep and level.
+
+    A pass downwards copies into each empty cell the hit above it. A pass upwards blends that with the cell below.
+    The row before is kept in a buffer of its own, or the loops would not vectorise.
+    """
+    hit = channels[HIT]
+    rings, columns = hit.shape
+    shares = np.empty_like(hit)  # of the cell below
+    last = np.full(columns, np.inf, np.float32)  # rows since the last hit
+    for row in range(rings):
         for column in range(columns):
-            if row < rings and channels[HIT, row, column] == 0:
-                continue
-            last = above[column]
-            above[column] = row
-            if last == row - 1:
-                continue
-            if last < 0 and row == rings:
-                channels[DEPTH, :, column] = 1
-                continue
-            top, bottom = (last if last >= 0 else row), (row if row < rings else last)
-            for channel in range(OFFSET):
-                start, end = channels[channel, top, column], channels[channel, bottom, column]
-                for gap in range(last + 1, row):
-                    channels[channel, gap, column] = start + (end - start) * (gap - last) / (row - last)
+            distance = last[column] + _F(1)
+            share = _F(1) - _F(1) / (distance + _F(1))
+            last[column] = _F(0) if hit[row, column] > 0 else distance
+            shares[row, column] = _F(0) if hit[row, column] > 0 else share
+
+    for channel in range(OFFSET):
+        values = channels[channel]
+        last.fill(channel == DEPTH)
+        for row in range(rings):
+            for column in range(columns):
+                last[column] = values[row, column] + (_F(1) - hit[row, column]) * last[column]
+                values[row, column] = last[column]
+        for row in range(rings - 1, -1, -1):
+            for column in range(columns):
+                last[column] = values[row, column] + shares[row, column] * (last[column] - values[row, column])
+                values[row, column] = last[column]
 
 
 @kernel
@@ -188,22 +240,24 @@ def _cell_means(cells: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
         if cells[i] >= 0:
             sums[cells[i]] += values[i]
             counts[cells[i]] += 1
-    return sums / np.maximum(counts, np.float32(1))
+    return sums / np.maximum(counts, _F(1))
 
 
 @kernel
-def _vertices(depth: np.ndarray, height: np.ndarray, offset: np.ndarray) -> np.ndarray:
+def _coordinates(
+    depth: np.ndarray, height: np.ndarray, offset: np.ndarray, cos: np.ndarray, sin: np.ndarray
+) -> np.ndarray:
     """Each column's direction, turned on by a cell's offset. That angle is small enough for a short series."""
     rings, columns = depth.shape
-    vertices = np.empty((rings, columns, 3), np.float32)
-    width = 2 * np.pi / columns
-    cos, sin = np.cos((np.arange(columns) + 0.5) * width), np.sin((np.arange(columns) + 0.5) * width)
+    coordinates = np.empty((3, rings, columns), np.float32)
+    width = _F(2 * np.pi / columns)
     for row in range(rings):
+        x, y, z = coordinates[0, row], coordinates[1, row], coordinates[2, row]
         for column in range(columns):
             a = offset[row, column] * width
-            along = depth[row, column] * (1 - a * a / 2)
-            across = depth[row, column] * a * (1 - a * a / 6)
-            vertices[row, column, 0] = along * cos[column] - across * sin[column]
-            vertices[row, column, 1] = along * sin[column] + across * cos[column]
-            vertices[row, column, 2] = height[row, column] * HEIGHT_SCALE
-    return vertices
+            along = depth[row, column] * (_F(1) - a * a * _F(1 / 2))
+            across = depth[row, column] * a * (_F(1) - a * a * _F(1 / 6))
+            x[column] = along * cos[column] - across * sin[column]
+            y[column] = along * sin[column] + across * cos[column]
+            z[column] = height[row, column] * _F(HEIGHT_SCALE)
+    return coordinates

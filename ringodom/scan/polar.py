@@ -18,9 +18,14 @@ class Polar(NamedTuple):
 
 
 def to_polar(xyzi: np.ndarray, sensor: Sensor) -> Polar:
-    polar = Polar(*np.empty((3, len(xyzi)), np.float32))
-    _fill_polar(xyzi.reshape(-1), _F(sensor.min_range), _F(sensor.max_range), *polar)
-    return polar
+    return polar_and_intensity(xyzi, sensor)[0]
+
+
+def polar_and_intensity(xyzi: np.ndarray, sensor: Sensor) -> tuple[Polar, np.ndarray]:
+    """The intensities are a contiguous copy."""
+    turn, depth, height, intensity = np.empty((4, len(xyzi)), np.float32)
+    _fill_polar(xyzi.reshape(-1), _F(sensor.min_range), _F(sensor.max_range), turn, depth, height, intensity)
+    return Polar(turn, depth, height), intensity
 
 
 @inline
@@ -43,10 +48,18 @@ def turn_of(x: np.float32, y: np.float32) -> np.float32:
 
 @kernel
 def _fill_polar(
-    flat: np.ndarray, near: np.float32, far: np.float32, turn: np.ndarray, depth: np.ndarray, height: np.ndarray
+    flat: np.ndarray,
+    near: np.float32,
+    far: np.float32,
+    turn: np.ndarray,
+    depth: np.ndarray,
+    height: np.ndarray,
+    intensity: np.ndarray,
 ) -> None:
+    """Since it reads all four values of a point, it compiles to shuffles. Three would be gathered, which is slower."""
     for i in range(len(turn)):
         x, y, z = flat[4 * i], flat[4 * i + 1], flat[4 * i + 2]
+        intensity[i] = flat[4 * i + 3]
         level = x * x + y * y
         squared = level + z * z
         usable = (squared >= near * near) & (squared <= far * far) & (level > _F(1e-6))  # false for NaN

@@ -16,6 +16,8 @@ from .polar import Polar
 from .sensor import Sensor
 
 MAX_RING_NUMBER = 1023
+_BLOCK = 128  # points
+_SAMPLE_STRIDES = (101, 23)  # the sparser sample is usually enough
 _TABLE_SIZE = 4096
 _TABLE_SLOPE = 1.2
 _DESKEW_SHIFT = 4.0  # metres that a deskewed sensor can have moved in one turn
@@ -32,14 +34,13 @@ def recover_rings(polar: Polar, sensor: Sensor, ring: np.ndarray | None = None) 
     """Each point's row, 0 for the top beam and −1 for an invalid point."""
     if not sensor.has_rings:
         return rows_by_elevation(polar, sensor)
-    beams = _beams_of(sensor)
+    beams = beams_of(sensor)
     rows = np.empty(len(polar.depth), np.int32)
     if ring is not None and _rows_from_field(polar, beams, ring, rows):
         return rows
     runs = _number_runs(polar.turn, polar.depth, rows)
     if 2 <= runs <= 4 * sensor.beams:
-        winners = _median_beams(_vote(*polar, *beams, rows, runs, 23, _AHEAD_WEIGHT))
-        if runs == sensor.beams and np.diff(winners).min() >= -2 and np.ptp(winners) > runs // 2:
+        if runs == sensor.beams and any(_runs_descend(polar, beams, rows, stride) for stride in _SAMPLE_STRIDES):
             return rows  # one run a beam, top first, even if the cloud has since been tilted
         winners = _median_beams(_vote(*polar, *beams, rows, runs, 1, _AHEAD_WEIGHT))
         if _settle_runs(*polar, *beams, winners, rows) > 0.8:
@@ -51,15 +52,21 @@ def recover_rings(polar: Polar, sensor: Sensor, ring: np.ndarray | None = None) 
 def rows_by_elevation(polar: Polar, sensor: Sensor) -> np.ndarray:
     """Each point's nearest beam, whatever the order of the points."""
     rows = np.empty(len(polar.depth), np.int32)
-    _rows_by_elevation(polar.depth, polar.height, *_beams_of(sensor), rows)
+    _rows_by_elevation(polar.depth, polar.height, *beams_of(sensor), rows)
     return rows
 
 
 @lru_cache(maxsize=32)
-def _beams_of(sensor: Sensor) -> _Beams:
+def beams_of(sensor: Sensor) -> _Beams:
     slopes = np.tan(sensor.elevations)
     table = np.abs(np.linspace(-_TABLE_SLOPE, _TABLE_SLOPE, _TABLE_SIZE)[:, None] - slopes).argmin(axis=1)
     return _Beams(slopes.astype(np.float32), sensor.heights.astype(np.float32), table.astype(np.int32))
+
+
+def _runs_descend(polar: Polar, beams: _Beams, runs: np.ndarray, stride: int) -> bool:
+    """Whether the runs, which are as many as the beams, go from the top down, by a sample of the points."""
+    winners = _median_beams(_vote(*polar, *beams, runs, len(beams.slopes), stride, _AHEAD_WEIGHT))
+    return bool(np.diff(winners).min() >= -2 and np.ptp(winners) > len(winners) // 2)
 
 
 def _median_beams(votes: np.ndarray) -> np.ndarray:
@@ -115,13 +122,26 @@ def _number_runs(turn: np.ndarray, depth: np.ndarray, runs: np.ndarray) -> int:
     """Number the stretches of rising azimuth, and count them."""
     run = 0
     last = np.float32(0)
-    for i in range(len(runs)):
-        if depth[i] > 0:
-            run += turn[i] < last - np.float32(0.5)
-            last = turn[i]
-            runs[i] = run
-        else:
-            runs[i] = -1
+    for first in range(0, len(runs), _BLOCK):
+        turns = turn[first : first + _BLOCK]
+        depths = depth[first : first + _BLOCK]
+        numbers = runs[first : first + _BLOCK]
+
+        # Most blocks lie within one run and have only valid points, which a loop that vectorises can tell.
+        is_plain = True
+        for i in range(len(numbers)):
+            is_plain &= (depths[i] > 0) & (abs(turns[i] - last) < np.float32(0.25))
+            numbers[i] = run
+        if is_plain:
+            last = turns[-1]
+            continue
+        for i in range(len(numbers)):
+            if depths[i] > 0:
+                run += turns[i] < last - np.float32(0.5)
+                last = turns[i]
+                numbers[i] = run
+            else:
+                numbers[i] = -1
     return run + 1
 
 
