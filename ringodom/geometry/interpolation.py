@@ -1,5 +1,7 @@
 """Motion between known poses."""
 
+import math
+
 import numpy as np
 
 from ringodom.lazy import Rotation, Slerp
@@ -22,22 +24,32 @@ def interpolate_poses(times: np.ndarray, poses: np.ndarray, at: np.ndarray) -> n
 def twist_of(motion: np.ndarray) -> np.ndarray:
     """The constant linear and angular body velocity that makes this motion in unit time."""
     vector = to_vector(motion)
-    vector[:3] = np.linalg.solve(_arc(vector[3:]), vector[:3])
+    angle = math.hypot(*vector[3:].tolist())
+    # The inverse of the left Jacobian of SO(3) is I − K / 2 + c·K², with K the turn's cross-product matrix.
+    c = 1 / 12 if angle < 1e-4 else (1 - angle / 2 / math.tan(angle / 2)) / angle**2
+    vector[:3] = _series(vector, -1 / 2, c)
     return vector
 
 
 def motion_of(twist: np.ndarray) -> np.ndarray:
     """The motion after unit time at a constant body velocity: a turn stays on its arc however far it is carried."""
     motion = from_vector(twist)
-    motion[:3, 3] = _arc(twist[3:]) @ twist[:3]
+    angle = math.hypot(*twist[3:].tolist())
+    if angle < 1e-4:
+        motion[:3, 3] = _series(twist, 1 / 2, 1 / 6)
+    else:
+        motion[:3, 3] = _series(twist, (1 - math.cos(angle)) / angle**2, (angle - math.sin(angle)) / angle**3)
     return motion
 
 
-def _arc(turn: np.ndarray) -> np.ndarray:
-    """The left Jacobian of SO(3)."""
-    x, y, z = turn
-    K = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
-    angle = np.sqrt(turn @ turn)
-    if angle < 1e-4:
-        return np.eye(3) + K / 2 + K @ K / 6
-    return np.eye(3) + (1 - np.cos(angle)) / angle**2 * K + (angle - np.sin(angle)) / angle**3 * K @ K
+def _series(vector: np.ndarray, b: float, c: float) -> list[float]:
+    """(I + b·K + c·K²) · t, for a six-vector of t and a turn whose cross-product matrix is K."""
+    values = vector.tolist()
+    translation, turn = values[:3], values[3:]
+    once = _cross(turn, translation)
+    twice = _cross(turn, once)
+    return [t + b * u + c * v for t, u, v in zip(translation, once, twice, strict=True)]
+
+
+def _cross(a: list[float], b: list[float]) -> list[float]:
+    return [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]

@@ -3,6 +3,8 @@
 A motion's six-vector is its translation followed by its rotation vector. Covariances use the same order.
 """
 
+import math
+
 import numpy as np
 
 from ringodom.kernels import inline, kernel
@@ -23,12 +25,20 @@ def pose(rotation: np.ndarray | None = None, translation: np.ndarray | tuple[flo
 
 
 def invert(T: np.ndarray) -> np.ndarray:
-    R = np.swapaxes(T[..., :3, :3], -1, -2)
-    inverse = np.zeros_like(T, dtype=float)
-    inverse[..., :3, :3] = R
-    inverse[..., :3, 3:] = -R @ T[..., :3, 3:]
-    inverse[..., 3, 3] = 1.0
-    return inverse
+    """The inverses of (..., 4, 4) poses."""
+    return _invert(np.array(T, float, order="C").reshape(-1, 4, 4)).reshape(T.shape)
+
+
+@kernel
+def _invert(poses: np.ndarray) -> np.ndarray:
+    inverses = np.zeros_like(poses)
+    for n in range(len(poses)):
+        inverses[n, 3, 3] = 1.0
+        for i in range(3):
+            for k in range(3):
+                inverses[n, i, k] = poses[n, k, i]
+                inverses[n, i, 3] -= poses[n, k, i] * poses[n, k, 3]
+    return inverses
 
 
 def transform(T: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -94,7 +104,7 @@ def from_vector(vector: np.ndarray) -> np.ndarray:
 
 def to_vector(T: np.ndarray) -> np.ndarray:
     """The six-vector of one motion."""
-    return difference(np.eye(4), T)
+    return difference(_IDENTITY, T)
 
 
 @kernel
@@ -140,13 +150,14 @@ def is_identity(T: np.ndarray) -> bool:
 
 def exceeds(T_a_b: np.ndarray, T_a_c: np.ndarray, distance: float, angle: float) -> bool:
     """Whether two poses are more than this distance or this angle apart."""
-    motion = difference(T_a_b, T_a_c)
-    return bool(np.linalg.norm(motion[:3]) > distance or np.linalg.norm(motion[3:]) > angle)
+    motion = difference(T_a_b, T_a_c).tolist()
+    return math.hypot(*motion[:3]) > distance or math.hypot(*motion[3:]) > angle
 
 
 def size_of(vector: np.ndarray) -> float:
     """A six-vector's length in metres. A rotation counts by how far it moves a point at 10 m."""
-    return float(np.linalg.norm(vector[:3]) + 10 * np.linalg.norm(vector[3:]))
+    values = vector.tolist()
+    return math.hypot(*values[:3]) + 10 * math.hypot(*values[3:])
 
 
 def renormalised(T: np.ndarray) -> np.ndarray:

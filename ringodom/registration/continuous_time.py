@@ -4,8 +4,9 @@ A constant velocity is wrong whenever a car rocks or a hand sways, and a rigid f
 So the velocity and the acceleration at the middle of the sweep are solved for with it, as corrections to a first path.
 """
 
+import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -31,8 +32,10 @@ class SweepMotion:
     elapsed: float
     correction: np.ndarray = field(default_factory=lambda: np.zeros(UNKNOWNS))
 
-    @property
+    @cached_property
     def path(self) -> SweepPath:
+        if not self.correction.any():
+            return self.first_path
         return self.first_path.corrected(velocity=self.correction[:6], acceleration=self.correction[6:])
 
     def select(self, indices: np.ndarray) -> "SweepMotion":
@@ -44,27 +47,30 @@ class SweepMotion:
 
     def differs_from(self, other: "SweepMotion") -> bool:
         """Whether the two turn so differently that correspondences found under one do not hold for the other."""
-        turn_rate = np.linalg.norm(self.correction[3:6] - other.correction[3:6])
-        return bool(turn_rate * np.abs(self.first_path.knots).max() > _MAX_LINEAR_ANGLE)
+        turn_rate = math.dist(self.correction[3:6], other.correction[3:6])
+        knots = self.first_path.knots
+        return bool(turn_rate * max(-knots[0], knots[-1]) > _MAX_LINEAR_ANGLE)
 
     def deskew(self, source: Features) -> Features:
         return self.path.deskew(source, self.offsets)
 
-    def linearise(self, T_target_source: np.ndarray, update: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The prior's Hessian and gradient over pose, velocity and acceleration, with `update` on the correction."""
-        state = np.concatenate([difference(self.T_target_guess, T_target_source), self.correction + update])
-        return self._prior_hessian, self._prior_hessian @ state
+    def linearise(self, T_target_source: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The prior's Hessian and gradient over pose, velocity and acceleration."""
+        hessian = _prior_hessian(round(self.elapsed, 4), self.first_path.gyroscope)
+        state = np.concatenate([difference(self.T_target_guess, T_target_source), self.correction])
+        return hessian.copy(), hessian @ state
 
-    @cached_property
-    def _prior_hessian(self) -> np.ndarray:
-        """Six residuals say that the path leads back to the last pose, and six that the acceleration is small.
 
-        Rotations that a gyroscope measured are not tied to the last pose; they are only corrected a little.
-        """
-        tied = np.diag([1.0] * 3 + [float(not self.first_path.gyroscope)] * 3)
-        J = np.eye(UNKNOWNS, 6 + UNKNOWNS, 6)
-        J[:6, :6] = -tied / self.elapsed
-        J[:6, 12:] = -tied * self.elapsed / 2
-        # A hand changes its turn rate freely, so the longer ago the last scan was, the less that says.
-        slack = np.repeat([1, max(self.elapsed / _SIGMA_PERIOD, 1)], 3)
-        return J.T / np.concatenate([_VELOCITY_SIGMA * slack**2, _ACCELERATION_SIGMA * slack]) ** 2 @ J
+@lru_cache(maxsize=256)
+def _prior_hessian(elapsed: float, gyroscope: bool) -> np.ndarray:
+    """Six residuals say that the path leads back to the last pose, and six that the acceleration is small.
+
+    Rotations that a gyroscope measured are not tied to the last pose; they are only corrected a little.
+    """
+    tied = np.diag([1.0] * 3 + [float(not gyroscope)] * 3)
+    J = np.eye(UNKNOWNS, 6 + UNKNOWNS, 6)
+    J[:6, :6] = -tied / elapsed
+    J[:6, 12:] = -tied * elapsed / 2
+    # A hand changes its turn rate freely, so the longer ago the last scan was, the less that says.
+    slack = np.repeat([1, max(elapsed / _SIGMA_PERIOD, 1)], 3)
+    return J.T / np.concatenate([_VELOCITY_SIGMA * slack**2, _ACCELERATION_SIGMA * slack]) ** 2 @ J

@@ -2,45 +2,48 @@
 
 import numpy as np
 
+from ringodom.geometry.axes import principal_axes
 from ringodom.kernels import kernel
 
-from .correspondences import Correspondences
-
-_MIN_COSINE = 0.6  # a residual constrains a direction if its normal is at least this well aligned with it
+_F = np.float32
+_MIN_COSINE = _F(0.6)  # a residual constrains a direction if its normal is at least this well aligned with it
 _MIN_SUPPORT = 0.006  # share of the weight that must constrain a direction: tunnels have 0.001, open roads 0.02 or more
 
 
 def weak_directions(
-    correspondences: Correspondences, J: np.ndarray, robust_weights: np.ndarray, hessian: np.ndarray
+    source: np.ndarray, J: np.ndarray, robust_weights: np.ndarray, weights: np.ndarray, hessian: np.ndarray
 ) -> np.ndarray:
     """Orthonormal six-vectors: those principal translations and rotations that almost no residual constrains.
 
     The Hessian's eigenvalues alone would not tell, since thousands of noisy normals add up along any direction.
     """
-    blocks = np.array([hessian[:3, :3], hessian[3:6, 3:6]])
-    translations, rotations = np.linalg.eigh(blocks)[1].transpose(0, 2, 1).copy()
     directions = np.zeros((6, 6))
-    directions[:3, :3] = translations
-    directions[3:, 3:] = rotations
-    weights = robust_weights * np.sqrt(correspondences.weights)
-    return directions[_support(correspondences.source, J, weights, translations, rotations) < _MIN_SUPPORT]
+    directions[:3, :3] = principal_axes(hessian[:3, :3])
+    directions[3:, 3:] = principal_axes(hessian[3:6, 3:6])
+    return directions[_support(source, J, robust_weights, weights, directions) < _MIN_SUPPORT]
 
 
 @kernel
 def _support(
-    source: np.ndarray, J: np.ndarray, weights: np.ndarray, translations: np.ndarray, rotations: np.ndarray
+    source: np.ndarray, J: np.ndarray, robust_weights: np.ndarray, weights: np.ndarray, directions: np.ndarray
 ) -> np.ndarray:
     """For three translations and three rotation axes, the share of the weight that constrains each."""
-    support = np.zeros(6)
-    total = 1e-12
-    for i in range(len(source)):
-        x, y, z = source[i, 0], source[i, 1], source[i, 2]
-        total += weights[i]
-        for a in range(3):
-            along = translations[a, 0] * J[0, i] + translations[a, 1] * J[1, i] + translations[a, 2] * J[2, i]
-            about = rotations[a, 0] * J[3, i] + rotations[a, 1] * J[4, i] + rotations[a, 2] * J[5, i]
-            on_axis = rotations[a, 0] * x + rotations[a, 1] * y + rotations[a, 2] * z
-            squared_lever = x * x + y * y + z * z - on_axis**2
-            support[a] += weights[i] * (abs(along) > _MIN_COSINE)
-            support[3 + a] += weights[i] * (about * about > _MIN_COSINE**2 * squared_lever)
-    return support / total
+    support = np.empty(6)
+    for a in range(3):
+        tx, ty, tz = _F(directions[a, 0]), _F(directions[a, 1]), _F(directions[a, 2])
+        rx, ry, rz = _F(directions[3 + a, 3]), _F(directions[3 + a, 4]), _F(directions[3 + a, 5])
+        along_total = about_total = _F(0)
+        total = _F(1e-12)
+        for i in range(len(source)):
+            x, y, z = _F(source[i, 0]), _F(source[i, 1]), _F(source[i, 2])
+            weight = robust_weights[i] * np.sqrt(weights[i])
+            along = tx * J[0, i] + ty * J[1, i] + tz * J[2, i]
+            about = rx * J[3, i] + ry * J[4, i] + rz * J[5, i]
+            on_axis = rx * x + ry * y + rz * z
+            squared_lever = x * x + y * y + z * z - on_axis * on_axis
+            total += weight
+            along_total += weight * _F(abs(along) > _MIN_COSINE)
+            about_total += weight * _F(about * about > _MIN_COSINE * _MIN_COSINE * squared_lever)
+        support[a] = along_total / total
+        support[3 + a] = about_total / total
+    return support

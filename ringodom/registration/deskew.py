@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from ringodom.geometry.se3 import from_vector, invert
-from ringodom.kernels import kernel
+from ringodom.kernels import allocation_free_kernel, kernel, unsigned
 
 from .features import Features
 
-_KNOTS = 17
+_KNOT_SHARES = np.linspace(0, 1, 17)  # of the sweep
+_NO_DIRECTIONS = np.zeros((0, 3), np.float32)
 # From time offsets in seconds to (N, 3, 3) rotations, or None if the gyroscope did not measure them.
 SweepRotations = Callable[[np.ndarray], np.ndarray | None]
 
@@ -30,8 +31,9 @@ class SweepPath:
     ) -> "SweepPath":
         """A path that covers the time offsets, at a body velocity in m/s and rad/s. It curves, to second order."""
         first, last = (float(offsets.min()), float(offsets.max())) if len(offsets) else (0.0, 0.0)
-        knots = np.linspace(first, last + 1e-6, _KNOTS)
-        centripetal = np.append(np.cross(twist[3:], twist[:3]), np.zeros(3))
+        knots = first + (last + 1e-6 - first) * _KNOT_SHARES
+        vx, vy, vz, wx, wy, wz = twist.tolist()
+        centripetal = np.array([wy * vz - wz * vy, wz * vx - wx * vz, wx * vy - wy * vx, 0, 0, 0])
         poses = _parabola(knots, twist, centripetal)
         rotations = measured(knots) if measured else None
         if rotations is not None:
@@ -49,17 +51,18 @@ class SweepPath:
 
     def deskew(self, features: Features, offsets: np.ndarray) -> Features:
         """Each feature moved by the pose of its own time."""
-        places = self._places(offsets)
-        points = _move(features.points, places, self.poses, 1.0)
-        directions = _move(features.directions, places, self.poses, 0.0)
+        points = np.empty_like(features.points)
+        directions = np.empty_like(features.directions)
+        self._move(features.points, features.directions, offsets, points, directions)
         return Features(points, directions, features.weights, features.is_line)
 
     def deskew_points(self, points: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        return _move(points, self._places(offsets), self.poses, 1.0)
+        moved = np.empty(points.shape, points.dtype)
+        self._move(points, _NO_DIRECTIONS, offsets, moved, _NO_DIRECTIONS)
+        return moved
 
-    def _places(self, offsets: np.ndarray) -> np.ndarray:
-        """The offsets as fractional knot numbers."""
-        return (offsets.astype(float) - self.knots[0]) / (self.knots[1] - self.knots[0])
+    def _move(self, points: np.ndarray, directions: np.ndarray, offsets: np.ndarray, *results: np.ndarray) -> None:
+        _move(points, directions, offsets.astype(np.float32, copy=False), self.knots, self.poses, *results)
 
 
 @kernel
@@ -70,21 +73,37 @@ def _parabola(offsets: np.ndarray, velocity: np.ndarray, acceleration: np.ndarra
     return poses
 
 
-@kernel
-def _move(vectors: np.ndarray, places: np.ndarray, poses: np.ndarray, w: float) -> np.ndarray:
-    """`w` is the homogeneous coordinate: 1 for points, 0 for directions.
+@allocation_free_kernel
+def _move(
+    points: np.ndarray,
+    directions: np.ndarray,
+    offsets: np.ndarray,
+    knots: np.ndarray,
+    poses: np.ndarray,
+    new_points: np.ndarray,
+    new_directions: np.ndarray,
+) -> None:
+    """Knots are milliseconds apart, so a linear blend of the two around each offset is exact enough."""
+    first = knots[0]
+    knots_a_second = 1 / (knots[1] - knots[0])
+    for i in range(len(points)):
+        place = (offsets[i] - first) * knots_a_second
+        knot = min(max(int(place), 0), len(poses) - 2)
+        share = place - knot
+        x, y, z = points[i, 0], points[i, 1], points[i, 2]
+        for axis in range(3):
+            a, b, c, d = _blended_row(poses, knot, axis, share)
+            new_points[i, axis] = a * x + b * y + c * z + d
+            if len(directions):
+                new_directions[i, axis] = a * directions[i, 0] + b * directions[i, 1] + c * directions[i, 2]
 
-    Knots are milliseconds apart, so a linear blend of the two around each place is exact enough.
-    """
-    result = np.empty_like(vectors)
-    for i in range(len(vectors)):
-        knot = np.uint32(min(max(int(places[i]), 0), len(poses) - 2))
-        following = knot + np.uint32(1)
-        share = places[i] - knot
-        x, y, z = vectors[i, 0], vectors[i, 1], vectors[i, 2]
-        for a in range(3):
-            before = poses[knot, a, 0] * x + poses[knot, a, 1] * y + poses[knot, a, 2] * z + poses[knot, a, 3] * w
-            after = poses[following, a, 0] * x + poses[following, a, 1] * y + poses[following, a, 2] * z
-            after += poses[following, a, 3] * w
-            result[i, a] = before + share * (after - before)
-    return result
+
+@allocation_free_kernel
+def _blended_row(poses: np.ndarray, knot: int, row: int, share: float) -> tuple[float, float, float, float]:
+    before, after = unsigned(knot), unsigned(knot + 1)
+    return (
+        poses[before, row, 0] + share * (poses[after, row, 0] - poses[before, row, 0]),
+        poses[before, row, 1] + share * (poses[after, row, 1] - poses[before, row, 1]),
+        poses[before, row, 2] + share * (poses[after, row, 2] - poses[before, row, 2]),
+        poses[before, row, 3] + share * (poses[after, row, 3] - poses[before, row, 3]),
+    )

@@ -84,7 +84,7 @@ def _mean_normals(
     """The source indices of the pairs whose normals agree, their mean normals, and their harmonic mean weights."""
     source_index = np.empty(len(nearest), np.int64)
     normals = np.empty((len(nearest), 3))
-    weights = np.empty(len(nearest))
+    weights = np.empty(len(nearest), np.float32)
     count = 0
     for i, j in enumerate(nearest):
         if j < 0:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ringodom.geometry.se3 import difference
 
-from .correspondences import Correspondences, normal_equations
+from .correspondences import Correspondences
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class PosePrior:
     rotation_sigma: float
 
     def linearise(self, T_target_source: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        information = np.repeat([self.translation_sigma**-2, self.rotation_sigma**-2], 3)
+        information = np.array([self.translation_sigma**-2] * 3 + [self.rotation_sigma**-2] * 3)
         return np.diag(information), information * difference(self.T_target_source, T_target_source)
 
 
@@ -40,7 +40,8 @@ class PointPrior:
 
     def linearise(self, T_target_source: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         pairs = self._pairs
-        return normal_equations(pairs.jacobian(T_target_source), pairs.residuals(T_target_source), pairs.weights)
+        J = pairs.jacobian(T_target_source).astype(float)  # three rows leave no room for rounding errors in the Hessian
+        return J * pairs.weights @ J.T, J * pairs.weights @ pairs.residuals(T_target_source)
 
 
 class DirectionPrior(PointPrior):

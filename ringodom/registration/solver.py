@@ -7,9 +7,10 @@ from typing import Protocol
 import numpy as np
 
 from ringodom.geometry.se3 import difference, from_vector, size_of
+from ringodom.kernels import kernel
 
 from .continuous_time import UNKNOWNS, SweepMotion
-from .correspondences import INLIER_DISTANCE, normal_equations
+from .correspondences import INLIER_DISTANCE, normal_equations, updated_residuals
 from .degeneracy import weak_directions
 from .matchers import Matcher
 from .robust import Robust
@@ -73,28 +74,29 @@ class Solver:
             if pairs.size < MIN_RESIDUALS:
                 failure = Registration(guess, UNKNOWN_COVARIANCE, 0.0, False, degenerate=True, iterations=iteration)
                 return Solution(failure, np.zeros_like(sweep_update))
-            T_before = T
+
+            # The problem is linearised once for each search. The steps after it only change the robust weights.
             J = pairs.jacobian(T, sweep.offsets if sweep else None)
+            first_residuals = pairs.residuals(T)
+            pair_weights = pairs.weights.astype(np.float32, copy=False)
+            prior_hessian, prior_gradient = _linearised_priors(T, guess, priors, sweep)
+            update = np.concatenate([np.zeros(6), sweep_update])
             for step in range(1 if matcher.robust_by_distance else self.steps):
-                residuals = pairs.residuals(T)
-                if sweep:
-                    residuals += np.einsum("k,ki->i", sweep_update, J[6:])
+                residuals = updated_residuals(first_residuals, J, update)
                 errors = pairs.distances(T) if matcher.robust_by_distance else np.abs(residuals)
                 robust_weights, robust_scale = self.robust.weigh(errors, robust_scale)
-                weights = self._inverse_variances(residuals, robust_weights, pairs.weights)
+                robust_weights = robust_weights.astype(np.float32, copy=False)
+                weights = _inverse_variances(residuals, robust_weights, pair_weights, self.inflation)
                 hessian, gradient = normal_equations(J, residuals, weights)
                 if step == 0:
-                    weak = weak_directions(pairs, J, robust_weights, hessian)
+                    weak = weak_directions(pairs.source, J, robust_weights, pair_weights, hessian)
                 hessian, gradient = _without(weak, hessian, gradient)
-                _add_priors(hessian, gradient, T, guess, priors)
-                if sweep:
-                    sweep_hessian, sweep_gradient = sweep.linearise(T, sweep_update)
-                    hessian += sweep_hessian
-                    gradient += sweep_gradient
-                update = _newton_step(hessian, gradient, vertical)
-                T = T @ from_vector(update[:6])
-                sweep_update = sweep_update + update[6:]
-            converged = size_of(difference(T_before, T)) < self.tolerance
+                hessian += prior_hessian
+                gradient += prior_gradient + prior_hessian @ update
+                update += _newton_step(hessian, gradient, vertical)
+            T = T @ from_vector(update[:6])
+            sweep_update = update[6:]
+            converged = size_of(update[:6]) < self.tolerance
             if converged:
                 break
         covariance = np.linalg.inv(hessian)[:6, :6]
@@ -103,11 +105,22 @@ class Solver:
             Registration(T, covariance, inlier_ratio, converged, len(weak) > 0, iteration + 1), sweep_update
         )
 
-    def _inverse_variances(self, residuals: np.ndarray, robust_weights: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The weights, scaled by the noise that the residuals show, so that the Hessian is an information matrix."""
-        combined = robust_weights * weights
-        rms = np.sqrt((combined * residuals) @ residuals / (robust_weights.sum() + 1e-12))
-        return combined / (self.inflation * max(rms, _MIN_NOISE)) ** 2
+
+@kernel
+def _inverse_variances(
+    residuals: np.ndarray, robust_weights: np.ndarray, weights: np.ndarray, inflation: float
+) -> np.ndarray:
+    """The weights, scaled by the noise that the residuals show, so that the Hessian is an information matrix."""
+    squares = np.float32(0)
+    count = np.float32(1e-12)
+    for i in range(len(residuals)):
+        squares += robust_weights[i] * weights[i] * residuals[i] * residuals[i]
+        count += robust_weights[i]
+    gain = np.float32((inflation * max(np.sqrt(squares / count), _MIN_NOISE)) ** -2.0)
+    inverse_variances = np.empty_like(weights)
+    for i in range(len(weights)):
+        inverse_variances[i] = gain * robust_weights[i] * weights[i]
+    return inverse_variances
 
 
 def _without(weak: np.ndarray, hessian: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -118,15 +131,18 @@ def _without(weak: np.ndarray, hessian: np.ndarray, gradient: np.ndarray) -> tup
     return projection @ hessian @ projection, projection @ gradient
 
 
-def _add_priors(
-    hessian: np.ndarray, gradient: np.ndarray, T: np.ndarray, guess: np.ndarray, priors: Sequence[Prior]
-) -> None:
+def _linearised_priors(
+    T: np.ndarray, guess: np.ndarray, priors: Sequence[Prior], sweep: SweepMotion | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The Hessian and the gradient at `T`, with no update to the sweep."""
+    hessian, gradient = sweep.linearise(T) if sweep else (np.zeros((6, 6)), np.zeros(6))
     hessian[:6, :6] += _DAMPING
     gradient[:6] += _DAMPING @ difference(guess, T)
     for prior in priors:
         prior_hessian, prior_gradient = prior.linearise(T)
         hessian[:6, :6] += prior_hessian
         gradient[:6] += prior_gradient
+    return hessian, gradient
 
 
 def _newton_step(hessian: np.ndarray, gradient: np.ndarray, vertical: np.ndarray | None) -> np.ndarray:
