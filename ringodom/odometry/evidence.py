@@ -10,15 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ringodom.geometry.axes import main_directions
 from ringodom.geometry.se3 import invert, is_identity
+from ringodom.kernels import kernel
 from ringodom.registration.features import Features
-from ringodom.registration.visibility import CONFIRMED, UNSEEN, VIOLATED, observe
+from ringodom.registration.visibility import CONFIRMED, UNSEEN, VIOLATED, cells_towards, observe
 
 from .tracker import PlacedFrame
 
 _MAX_ROUGHNESS = 0.06  # metres; rougher surfels, mostly foliage, are confirmed and violated by chance
 _TOLERANCE = 0.1  # metres, in a street; the scene's scale halves it at most
 _MIN_COSINE = 0.6  # between a direction and the normal of a surfel that faces it
+_MIN_INCIDENCE_COSINE = 0.1  # the other scan can tell nothing of a surfel that is seen more edge-on, as far ground is
 _VIOLATION_COST = 1.5  # in confirmations
 _MAX_PROBES_PER_AXIS = 400
 _MAX_SLIDE_PROBES = 150  # of each scan
@@ -56,29 +59,32 @@ class View:
 
     @cached_property
     def probes(self) -> Features:
-        """Smooth surfels. Where many face one way, as on the ground, a sample of them is enough."""
+        """Smooth surfels that are not seen edge-on. Where many face one way, a sample of them is enough."""
         source = self.placed.frame.source
-        main_axes = np.abs(source.features.directions).argmax(axis=1)
-        groups = (np.flatnonzero((main_axes == axis) & (source.roughness < _MAX_ROUGHNESS)) for axis in range(3))
-        samples = [group[:: len(group) // _MAX_PROBES_PER_AXIS + 1] for group in groups]
-        return source.select(np.concatenate(samples)).deskewed(self.placed.path)
+        origins = np.array([lidar.setup.T_frame_lidar[:3, 3] for lidar in self.placed.frame.lidars])
+        roughness = source.roughness.astype(np.float32, copy=False)
+        chosen = _choose_probes(source.features.points, source.features.directions, roughness, origins)
+        return source.select(chosen).deskewed(self.placed.path)
 
     def observe(self, surfels: Features) -> np.ndarray:
         """The outcome for each surfel, given in this frame. On a rig, one LiDAR's confirmation is enough."""
         frame = self.placed.frame
         path = self.placed.path
         tolerance = _TOLERANCE * max(frame.scale, 0.5)
-        outcomes = np.full(len(surfels), UNSEEN, np.int8)
+        outcomes = None
         for lidar in frame.lidars:
             if not lidar.setup.usable:
                 continue
             image = lidar.range_image(self._columns)
-            seen = observe(image, _in_frame_of(lidar.setup.T_frame_lidar, surfels), tolerance)
+            probes = _in_frame_of(lidar.setup.T_frame_lidar, surfels)
             if path is not None:  # the image is skewed, so the surfels are skewed alike, by the time of their cells
-                skewed = path.inverse.deskew(surfels, lidar.cell_offsets(image, seen.cells))
-                seen = observe(image, _in_frame_of(lidar.setup.T_frame_lidar, skewed), tolerance)
-            outcomes = np.where((outcomes == UNSEEN) | (seen.outcomes == CONFIRMED), seen.outcomes, outcomes)
-        return outcomes
+                skewed = path.inverse.deskew(surfels, lidar.cell_offsets(image, cells_towards(image, probes.points)))
+                probes = _in_frame_of(lidar.setup.T_frame_lidar, skewed)
+            seen = observe(image, probes, tolerance)
+            outcomes = (
+                seen if outcomes is None else np.where((outcomes == UNSEEN) | (seen == CONFIRMED), seen, outcomes)
+            )
+        return np.full(len(surfels), UNSEEN, np.int8) if outcomes is None else outcomes
 
 
 def gather_evidence(reference: View, current: View) -> Evidence:
@@ -88,15 +94,47 @@ def gather_evidence(reference: View, current: View) -> Evidence:
         [reference.observe(current.probes.transformed(T_reference_current)), current.observe(reference_probes)]
     )
     normals = np.concatenate([current.probes.directions, reference_probes.directions])
-    directions = _main_directions(normals[outcomes == CONFIRMED].astype(float))
-    faces = np.abs(directions @ normals.T) > _MIN_COSINE
-    own = len(current.probes)
-    return Evidence(
-        directions,
-        confirmed=np.count_nonzero(faces & (outcomes == CONFIRMED), axis=1),
-        violated=np.count_nonzero(faces & (outcomes == VIOLATED), axis=1),
-        available=np.minimum(np.count_nonzero(faces[:, :own], axis=1), np.count_nonzero(faces[:, own:], axis=1)),
-    )
+    directions = main_directions(normals.compress(outcomes == CONFIRMED, axis=0))
+    by_current, by_reference = _count_facing(normals, outcomes, directions, len(current.probes))
+    by_both = by_current + by_reference
+    available = np.minimum(by_current.sum(axis=0), by_reference.sum(axis=0))
+    return Evidence(directions, by_both[CONFIRMED], by_both[VIOLATED], available)
+
+
+@kernel
+def _choose_probes(points: np.ndarray, normals: np.ndarray, roughness: np.ndarray, origins: np.ndarray) -> np.ndarray:
+    """The indices of smooth surfels that face a LiDAR, thinned evenly where too many have the same main axis."""
+    groups = np.empty((3, len(normals)), np.int64)
+    sizes = np.zeros(3, np.int64)
+    for i in range(len(normals)):
+        x, y, z = abs(normals[i, 0]), abs(normals[i, 1]), abs(normals[i, 2])
+        axis = max(int(y > x), 2 * int(z > max(x, y)))
+        groups[axis, sizes[axis]] = i
+        faces_a_lidar = False
+        for k in range(len(origins)):
+            x, y, z = origins[k, 0] - points[i, 0], origins[k, 1] - points[i, 1], origins[k, 2] - points[i, 2]
+            height = normals[i, 0] * x + normals[i, 1] * y + normals[i, 2] * z
+            faces_a_lidar |= height * height > _MIN_INCIDENCE_COSINE**2 * (x * x + y * y + z * z)
+        sizes[axis] += faces_a_lidar & (roughness[i] < _MAX_ROUGHNESS)
+    chosen = np.empty(3 * _MAX_PROBES_PER_AXIS, np.int64)
+    count = 0
+    for axis in range(3):
+        for k in range(0, sizes[axis], sizes[axis] // _MAX_PROBES_PER_AXIS + 1):
+            chosen[count] = groups[axis, k]
+            count += 1
+    return chosen[:count]
+
+
+@kernel
+def _count_facing(normals: np.ndarray, outcomes: np.ndarray, directions: np.ndarray, split: int) -> np.ndarray:
+    """Counts of the surfels that face each direction: [before `split` or after, outcome, direction]."""
+    counts = np.zeros((2, 3, 3), np.int64)
+    for i in range(len(normals)):
+        for a in range(3):
+            cosine = directions[a, 0] * normals[i, 0] + directions[a, 1] * normals[i, 1]
+            cosine += directions[a, 2] * normals[i, 2]
+            counts[int(i >= split), outcomes[i], a] += abs(cosine) > _MIN_COSINE
+    return counts
 
 
 class Slide(NamedTuple):
@@ -128,20 +166,6 @@ def slide_along(reference: View, current: View, direction: np.ndarray, shifts: n
         confirmed += stride * np.count_nonzero(outcomes == CONFIRMED, axis=1)
         violated += stride * np.count_nonzero(outcomes == VIOLATED, axis=1)
     return Slide(shifts, confirmed, violated)
-
-
-def _main_directions(normals: np.ndarray) -> np.ndarray:
-    """Three orthogonal rows that the normals gather around.
-
-    The principal axes lie anywhere between two walls that are equally large. Weighting by the cube of the cosine
-    turns them onto the walls.
-    """
-    directions = np.linalg.eigh(normals.T @ normals)[1].T
-    for _ in range(3):
-        cosines = directions @ normals.T
-        U, _, Vt = np.linalg.svd((cosines * cosines * cosines) @ normals + 1e-3 * directions)
-        directions = U @ Vt
-    return directions
 
 
 def _relative_pose(reference: View, current: View) -> np.ndarray:

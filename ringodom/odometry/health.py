@@ -24,6 +24,7 @@ _SLIDE_REACH = 8.0  # metres to each side in which rivals are looked for, in a s
 _SLIDE_STEP = 0.2
 _MIN_RIVAL_DISTANCE = 0.7  # metres, in a street
 _RIVAL_SHARE = 0.35  # a rival that stands out by this share of what the pose does makes it ambiguous
+_STANDSTILL_RIVAL_SHARE = 0.5  # the same against a predicted pose, where the rival may be traffic that keeps pace
 
 
 class Plausibility(Enum):
@@ -99,8 +100,14 @@ class Verdict:
             return False
         slide = self._slide if direction == self._weakest else self._slide_along(direction)
         by_chance = np.median(slide.confirmed)
-        rival = slide.confirmed[np.abs(slide.shifts) >= _MIN_RIVAL_DISTANCE * self._scale].max() - by_chance
-        return bool(rival > _RIVAL_SHARE * (self.evidence.confirmed[direction] - by_chance))
+        distance = _MIN_RIVAL_DISTANCE * self._scale
+        shares = np.full(len(slide.shifts), _RIVAL_SHARE)
+        if self.plausibility is Plausibility.PREDICTED:
+            T_current_reference = invert(self.current.placed.T_world_sensor) @ self.reference.placed.T_world_sensor
+            standstill = self.evidence.directions[direction] @ T_current_reference[:3, 3]
+            shares[np.abs(slide.shifts - standstill) < distance] = _STANDSTILL_RIVAL_SHARE
+        stands_out = slide.confirmed - by_chance > shares * (self.evidence.confirmed[direction] - by_chance)
+        return bool(stands_out[np.abs(slide.shifts) >= distance].any())
 
     @cached_property
     def _slide(self) -> Slide:

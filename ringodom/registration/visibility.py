@@ -3,54 +3,78 @@
 Unlike a count of inliers, this does not favour poses with more overlap, and so not a sensor that stands still.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from ringodom.kernels import allocation_free_kernel, inline
+from ringodom.kernels import allocation_free_kernel, inline, kernel, signed, unsigned
 from ringodom.scan.encoder import HIT, Matrix
-from ringodom.scan.polar import turn_of
+from ringodom.scan.polar import Polar, turn_of
+from ringodom.scan.rings import beams_of, rows_by_elevation
 
 from .features import Features
 
 UNSEEN, CONFIRMED, VIOLATED = 0, 1, 2
 _TOLERANCE_PER_METRE = 0.005  # of range, for the errors of normals and rotations
+_MIN_DEPTH = 1e-3  # metres from the axis
 _MAX_EMPTY_ROWS = 4  # that are stepped over on the way to the ray above or below
 _MIN_COSINE = 0.15  # between a ray and a normal; at a more grazing angle, or from behind, a ray tells nothing
 
 
-class Observations(NamedTuple):
-    outcomes: np.ndarray  # (N,) UNSEEN, CONFIRMED or VIOLATED
-    cells: np.ndarray  # (N,) the cell that looks towards each surfel
+def observe(image: Matrix, surfels: Features, tolerance: float) -> np.ndarray:
+    """UNSEEN, CONFIRMED or VIOLATED for each surfel, given in the image's frame.
 
-
-def observe(image: Matrix, surfels: Features, tolerance: float) -> Observations:
-    """A surfel in the image's frame is confirmed if half the rays around it ended within `tolerance` of its plane.
-
-    It violates free space if all the rays around it went through that plane.
+    A surfel is confirmed if half the rays around it ended within `tolerance` of its plane. It violates free space if
+    all the rays around it went through that plane.
     """
-    seen = Observations(np.full(len(surfels), UNSEEN, np.int8), np.zeros(len(surfels), np.int64))
-    hit = image.channels[HIT]
-    _observe(image.vertices, hit, image.sensor.heights, surfels.points, surfels.directions, tolerance, *seen)
-    return seen
+    outcomes = np.zeros(len(surfels), np.int8)
+    rays = (image.coordinates, image.channels[HIT], beams_of(image.sensor).heights)
+    _observe(*rays, surfels.points, surfels.directions, *_directions(image, surfels.points), tolerance, outcomes)
+    return outcomes
+
+
+def cells_towards(image: Matrix, points: np.ndarray) -> np.ndarray:
+    """The cell that looks towards each point, by the sensor's profile."""
+    rows, columns = _directions(image, points)
+    return rows * image.columns + columns.astype(np.int32)
+
+
+def _directions(image: Matrix, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each point's row, and its column with a fraction."""
+    polar = Polar(*np.empty((3, len(points)), np.float32))
+    _fill_polar(points, *polar)
+    return rows_by_elevation(polar, image.sensor), polar.turn * np.float32(image.columns - 1e-3)
+
+
+@kernel
+def _fill_polar(points: np.ndarray, turn: np.ndarray, depth: np.ndarray, height: np.ndarray) -> None:
+    for i in range(len(points)):
+        x, y = np.float32(points[i, 0]), np.float32(points[i, 1])
+        turn[i] = turn_of(x, y) if abs(x) + abs(y) > 0 else np.float32(0)
+        depth[i] = max(np.sqrt(x * x + y * y), np.float32(_MIN_DEPTH))
+        height[i] = points[i, 2]
 
 
 @inline
-def _row_below(vertices: np.ndarray, beam_heights: np.ndarray, column: int, depth: float, height: float) -> int:
-    """The first row whose ray passes below the point, by bisection; the number of rows if there is none.
+def _passes_below(
+    coordinates: np.ndarray, beam_heights: np.ndarray, row: int, column: int, depth: float, height: float
+) -> bool:
+    r, c = unsigned(row), unsigned(column)
+    x, y, z = coordinates[0, r, c], coordinates[1, r, c], coordinates[2, r, c]
+    return (z - beam_heights[r]) * depth < (height - beam_heights[r]) * np.sqrt(x * x + y * y)
+
+
+@allocation_free_kernel
+def _row_below(
+    coordinates: np.ndarray, beam_heights: np.ndarray, row: int, column: int, depth: float, height: float
+) -> int:
+    """The first row whose ray passes below the point, looked for from `row` on; the number of rows if there is none.
 
     It reads the rays from the cells, not from the profile, since deskewing bends the rings.
     """
-    low = 0
-    high = len(vertices)
-    while low < high:
-        row = (low + high) // 2
-        x, y, z = vertices[row, column, 0], vertices[row, column, 1], vertices[row, column, 2]
-        if (z - beam_heights[row]) * depth < (height - beam_heights[row]) * np.sqrt(x * x + y * y):
-            high = row
-        else:
-            low = row + 1
-    return low
+    while row < len(beam_heights) and not _passes_below(coordinates, beam_heights, row, column, depth, height):
+        row += 1
+    while row > 0 and _passes_below(coordinates, beam_heights, row - 1, column, depth, height):
+        row -= 1
+    return row
 
 
 @inline
@@ -65,44 +89,39 @@ def _next_hit(hit: np.ndarray, row: int, column: int, step: int) -> int:
 
 @allocation_free_kernel
 def _observe(
-    vertices: np.ndarray,
+    coordinates: np.ndarray,
     hit: np.ndarray,
     beam_heights: np.ndarray,
     points: np.ndarray,
     normals: np.ndarray,
+    rows: np.ndarray,
+    places: np.ndarray,
     tolerance: float,
     outcomes: np.ndarray,
-    cells: np.ndarray,
 ) -> None:
-    rows, columns = hit.shape
+    columns = hit.shape[1]
     for i in range(len(points)):
         x, y, z = points[i, 0], points[i, 1], points[i, 2]
         nx, ny, nz = normals[i, 0], normals[i, 1], normals[i, 2]
         depth = np.sqrt(x * x + y * y)
         distance = np.sqrt(depth * depth + z * z)
-        if not depth > 1e-3:
-            continue
-        place = turn_of(np.float32(x), np.float32(y)) * columns
-        own_column = min(int(place), columns - 1)
-        below = _row_below(vertices, beam_heights, own_column, depth, z)
-        cells[i] = min(below, rows - 1) * columns + own_column
-        if nx * x + ny * y + nz * z > -_MIN_COSINE * distance:
+        if not depth > _MIN_DEPTH or nx * x + ny * y + nz * z > -_MIN_COSINE * distance:
             continue
 
         limit = tolerance + _TOLERANCE_PER_METRE * distance
-        other_column = (own_column + (1 if place - own_column > 0.5 else columns - 1)) % columns
+        left = int(places[i] + 0.5)
+        below = signed(rows[i])
         surrounding_rays = 0
         rays_through = 0
         rays_on_plane = 0
-        for column in (own_column, other_column):
-            if column != own_column:
-                below = _row_below(vertices, beam_heights, column, depth, z)
+        for column in (left if left < columns else 0, left - 1 if left > 0 else columns - 1):
+            below = _row_below(coordinates, beam_heights, below, column, depth, z)
             upper = _next_hit(hit, below - 1, column, -1)
             lower = _next_hit(hit, below, column, 1)
             if upper < 0 or lower < 0:
                 continue
             for row in (upper, lower):
-                ex, ey, ez = vertices[row, column, 0], vertices[row, column, 1], vertices[row, column, 2]
+                ex, ey, ez = coordinates[0, row, column], coordinates[1, row, column], coordinates[2, row, column]
                 in_front = nx * (ex - x) + ny * (ey - y) + nz * (ez - z)
                 surrounding_rays += 1
                 rays_through += in_front < -limit
