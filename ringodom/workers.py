@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import cache, partial
 from typing import TypeVar
 
@@ -30,6 +30,19 @@ def in_halves(job: Callable[[slice], None], count: int, threads: int | None) -> 
     other = start(partial(job, slice(count // 2)), threads)
     job(slice(count // 2, None))
     other.result()
+
+
+def later(job: Callable[[], Result], threads: int | None) -> Callable[[], Result]:
+    """For a long job whose result may never be needed. It starts now on a thread of its own, or, if only one thread
+    is allowed, when its result is first asked for."""
+    if (threads or usable_cores()) == 1:
+        return cache(job)
+    pool = ThreadPoolExecutor(1, "ringodom-later")
+    future = pool.submit(job)
+    pool.shutdown(wait=False)
+    if hasattr(os, "register_at_fork"):  # a child would wait for ever on a thread that it does not have
+        os.register_at_fork(before=partial(wait, [future]))
+    return future.result
 
 
 @cache

@@ -1,17 +1,21 @@
 """What the robot's computer asks of the package: its cores, its providers, and few imports."""
 
 import json
+import multiprocessing
 import os
+import shutil
 import subprocess
 import sys
 import threading
+import time
 
 import onnxruntime
 import pytest
 
 from ringodom import Status, workers
 from ringodom.errors import OptionError
-from ringodom.inference.model import load_model
+from ringodom.inference.model import SHIPPED, load_model
+from ringodom.inference.session import read_metadata
 
 
 @pytest.fixture
@@ -24,11 +28,12 @@ def one_core():
     os.sched_setaffinity(0, allowed)
 
 
-def test_on_one_core_no_thread_is_started(one_core):
+def test_on_one_core_no_thread_is_started(one_core, tmp_path):
     assert workers.start(threading.get_ident, None).result() == threading.get_ident()
-    load_model("shipped/ground", threads=1)  # the first session starts threads that all sessions share
+    own_file = shutil.copy(SHIPPED / "ground.onnx", tmp_path)
+    load_model(own_file, threads=1)  # the first session starts threads that all sessions share
     before = set(os.listdir("/proc/self/task"))
-    model = load_model("shipped/ground")
+    model = load_model(own_file)
     assert model and not set(os.listdir("/proc/self/task")) - before
 
 
@@ -40,6 +45,12 @@ def test_a_provider_that_does_not_start_is_an_error(monkeypatch):
     )
     with pytest.raises(OptionError, match="CUDAExecutionProvider"):
         load_model("shipped/ground", provider="cuda")
+
+
+def test_metadata_is_read_as_onnx_runtime_reads_it():
+    content = (SHIPPED / "ground.onnx").read_bytes()
+    expected = onnxruntime.InferenceSession(content).get_modelmeta().custom_metadata_map
+    assert "ringodom" in expected and read_metadata(content) == expected
 
 
 def test_a_status_prints_as_its_name():
@@ -56,3 +67,12 @@ def test_raw_kitti_poses_need_no_opencv(real):
     subprocess.run(
         [sys.executable, "-c", program, real / "kitti_raw/2011_09_26/2011_09_26_drive_0064_sync"], check=True
     )
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_forked_child_gets_the_result_of_a_job_that_was_still_running():
+    result = workers.later(lambda: time.sleep(0.3) or 7, threads=2)
+    child = multiprocessing.get_context("fork").Process(target=lambda: os._exit(result()), daemon=True)
+    child.start()
+    child.join(10)
+    assert child.exitcode == 7

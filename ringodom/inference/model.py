@@ -4,20 +4,22 @@ import json
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ringodom.errors import ModelError, OptionError, first_line
+from ringodom.errors import ModelError, first_line
 from ringodom.scan.encoder import CHANNELS, ENCODING_VERSION
 from ringodom.scan.sensor import Sensor
-from ringodom.workers import usable_cores
+from ringodom.workers import later, usable_cores
+
+from .session import Session, read_metadata
 
 FORMAT_VERSION = 1
 METADATA_KEY = "ringodom"
 SHIPPED = Path(__file__).parent / "weights"
-_CPU = "CPUExecutionProvider"
 _PURPOSES = {
     "motion": "an odometry model",
     "regression": "a regression odometry model",
@@ -91,43 +93,22 @@ class Stream:
 
 
 def _open(path: Path, threads: int | None, provider: str) -> Model:
-    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # ONNX Runtime reads it as it starts
-    import onnxruntime
-
     if path.suffix.lower() == ".ckpt":
         raise ModelError(f"{path}: is a checkpoint; make a model of it with `ringodom export`")
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = threads or usable_cores()  # its own default ignores the CPU affinity
-    options.log_severity_level = 4  # fatal only: errors come as exceptions
-    options.add_session_config_entry("session.force_spinning_stop", "1")  # leave the cores free between calls
-    providers = _providers(provider, onnxruntime.get_available_providers())
-    try:
-        # From bytes, so that a file cannot name other files as its weights.
-        session = onnxruntime.InferenceSession(path.read_bytes(), options, providers=providers, enable_fallback=0)
-    except OSError as error:
-        raise ModelError(f"{path}: {first_line(error)}") from error
-    except Exception as error:  # ONNX Runtime's exceptions share no other base
-        if providers[0] != _CPU:
-            raise OptionError(f"{path}: cannot be loaded with {providers[0]}: {first_line(error)}") from error
-        raise ModelError(f"{path}: is damaged, or is not an ONNX model that this ONNX Runtime can load") from error
-    if providers[0] not in session.get_providers():  # it goes on without a provider that does not start
-        raise OptionError(f"{providers[0]} did not start; are its device, driver and libraries there?")
-    info = _parse(path, session.get_modelmeta().custom_metadata_map.get(METADATA_KEY))
-    inputs = [port.name for port in session.get_inputs()]
-    outputs = [port.name for port in session.get_outputs()]
-
-    def run(arrays: Arrays) -> Arrays:
-        return dict(zip(outputs, session.run(outputs, {name: arrays[name] for name in inputs}), strict=True))
-
-    return Model(info, run, str(path))
+    threads = threads or usable_cores()  # ONNX Runtime's own default ignores the CPU affinity
+    if path.parent == SHIPPED and provider == "cpu":
+        return _shipped(path, threads, os.getpid())
+    session = Session(path, threads, provider)
+    return Model(_parse(path, session.metadata.get(METADATA_KEY)), session.run, str(path))
 
 
-def _providers(wanted: str, available: list[str]) -> list[str]:
-    short = {name.removesuffix("ExecutionProvider").lower(): name for name in available if "Azure" not in name}
-    name = wanted.removesuffix("ExecutionProvider").lower()
-    if name not in short:
-        raise OptionError(f"this ONNX Runtime has no execution provider {wanted!r}; it has {', '.join(short)}")
-    return list(dict.fromkeys([short[name], _CPU]))
+@cache
+def _shipped(path: Path, threads: int, process: int) -> Model:
+    """One for each process, since threads do not survive a fork. Nothing about it can be refused, so its session need
+    not start before it is called: the odometry network takes half a second to load, and only recovery calls it."""
+    info = _parse(path, read_metadata(path.read_bytes()).get(METADATA_KEY))
+    session = later(partial(Session, path, threads, "cpu"), threads)
+    return Model(info, lambda arrays: session().run(arrays), str(path))
 
 
 def _parse(path: Path, text: str | None) -> ModelInfo:

@@ -51,7 +51,7 @@ def report(event, arguments):
         os._exit(0)
 
 sys.addaudithook(report)
-load_model("shipped/ground")
+load_model("shipped/ground").run({})
 """
 
 
