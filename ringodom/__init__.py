@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .registration.pair import register
     from .registration.solver import Registration
     from .scan.scan import Scan
+    from .warmup import warm_up
 
 __all__ = [
     "GroundSegmenter",
@@ -34,6 +35,7 @@ __all__ = [
     "open_recording",
     "read_imu",
     "register",
+    "warm_up",
 ]
 
 _HOMES = {
@@ -49,6 +51,7 @@ _HOMES = {
     "registration.pair": ("register",),
     "registration.solver": ("Registration",),
     "scan.scan": ("Scan",),
+    "warmup": ("warm_up",),
 }
 
 

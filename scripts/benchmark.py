@@ -36,6 +36,8 @@ SECTIONS = {
     "ground": "ground.accuracy",
     "ground-sensors": "ground.any_sensor",
     "ground-simulated": "ground.simulated",
+    "node": "robot.node",
+    "node-memory": "robot.node_memory",
     "thesis-odometry": "networks.thesis_odometry",
     "l05-deconv": "networks.thesis_ground",
     "fine-tuning": "networks.fine_tuning",

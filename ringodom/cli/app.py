@@ -6,12 +6,13 @@ from typing import Annotated
 
 import typer
 
-from . import annotate, calibrate, config, export, filtering, ground, info, mapping, odometry, score, simulate
+from . import annotate, calibrate, config, export, filtering, ground, info, mapping, odometry, ros, score, simulate
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     odometry.odometry,
     ground.ground,
+    ros.ros,
     score.score,
     info.info,
     config.config,
@@ -37,8 +38,9 @@ def _root(
 
 
 def run() -> None:
+    arguments, ros_arguments = ros.split_arguments(sys.argv[1:])
     try:
-        status = app(prog_name="ringodom", standalone_mode=False)
+        status = app(arguments, prog_name="ringodom", standalone_mode=False, obj=ros_arguments)
     except typer.Abort as error:
         raise KeyboardInterrupt from error
     except Exception as error:

@@ -10,6 +10,7 @@ from ringodom.scan.sensor import Sensor
 from .ground import GroundConfig
 from .mapping import MapConfig
 from .odometry import OdometryConfig
+from .ros import RosConfig
 from .section import Section
 
 
@@ -37,6 +38,7 @@ class Config(Section):
         default=GroundConfig(), description="For `ground`. `map` uses its model and threshold too."
     )
     map: MapConfig = Field(default=MapConfig(), description="For `map`.")
+    ros: RosConfig = Field(default=RosConfig(), description="For `ros`, which uses `odometry` and `ground` too.")
 
     @model_validator(mode="after")
     def _check_ranges(self) -> "Config":

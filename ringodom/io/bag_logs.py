@@ -15,7 +15,7 @@ from .gnss import gnss_from_fixes, has_no_fix, sigmas_of
 from .imu import imu_from_samples
 from .messages import frame_of, seconds_of
 
-_IMU_SAMPLE = np.dtype([("quaternion", "f8", 4), ("rate", "f8", 3), ("force", "f8", 3)])
+IMU_SAMPLE = np.dtype([("quaternion", "f8", 4), ("rate", "f8", 3), ("force", "f8", 3)])
 _FIX = np.dtype([("geodetic", "f8", 3), ("variances", "f8", 3), ("status", "f8")])
 
 
@@ -28,7 +28,7 @@ class _Log(NamedTuple):
 
 def read_imu_topic(reader: BagReader, topic: str, report: Callable[[str], None]) -> tuple[Imu, str]:
     """The log, and its frame."""
-    log = _read_log(reader, topic, _imu_sample, _IMU_SAMPLE, report)
+    log = _read_log(reader, topic, imu_sample, IMU_SAMPLE, report)
     quaternions, rates, forces = (log.samples[part] for part in ("quaternion", "rate", "force"))
     return imu_from_samples(log.times, quaternions, rates, forces, log.frame, log.name), log.frame
 
@@ -65,7 +65,7 @@ def _read_log(
     return _Log(times[rows], np.array(values).view(sample)[rows], frame, name)
 
 
-def _imu_sample(message: Any) -> list[float]:
+def imu_sample(message: Any) -> list[float]:
     """A covariance that begins with -1 says that the driver has no such value."""
     values: list[float] = []
     for part, axes in (("orientation", "xyzw"), ("angular_velocity", "xyz"), ("linear_acceleration", "xyz")):

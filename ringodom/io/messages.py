@@ -66,12 +66,17 @@ def frame_of(message: Any) -> str:
 
 def scan_of_cloud(message: Any, name: str) -> Scan:
     """A `sensor_msgs/PointCloud2`."""
+    check_point_count(name, message.height * message.width)
+    if not message.height * message.width:
+        return Scan.from_points(np.zeros((0, 4)), name=name)
+    return scan_from_fields(fields_of(records_of_cloud(message, name)), name, rows=message.height)
+
+
+def records_of_cloud(message: Any, name: str) -> np.ndarray:
+    """The points of a `PointCloud2` that has some, as a (height, width) structured view of its bytes."""
     rows = message.height
     columns = message.width
     step = message.point_step
-    check_point_count(name, rows * columns)
-    if not rows * columns:
-        return Scan.from_points(np.zeros((0, 4)), name=name)
     fields = {field.name: field for field in message.fields if field.datatype in _POINT_TYPES}.values()
     byte_order = ">" if message.is_bigendian else "<"
     padded_rows = columns * step <= message.row_step <= len(message.data) // rows
@@ -83,8 +88,7 @@ def scan_of_cloud(message: Any, name: str) -> Scan:
             "itemsize": step,
         }
         strides = (message.row_step if padded_rows else columns * step, step)
-        records = np.ndarray((rows, columns), np.dtype(layout), np.ascontiguousarray(message.data).data, 0, strides)
-    return scan_from_fields(fields_of(records), name, rows=rows)
+        return np.ndarray((rows, columns), np.dtype(layout), np.ascontiguousarray(message.data).data, 0, strides)
 
 
 def scan_of_livox(message: Any, name: str) -> Scan:

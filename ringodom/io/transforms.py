@@ -1,7 +1,8 @@
-"""The static part of a bag's TF tree: how the sensors are mounted."""
+"""The static part of a TF tree: how the sensors are mounted."""
 
 import re
 from collections.abc import Iterator
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -17,18 +18,14 @@ _WORLD_FRAME = re.compile(r"map|odom|world|earth|utm|init|(^|[_/])(enu|ned)$", r
 _LIDAR_FRAME = re.compile(r"lidar|velo|vlp|vls|hdl|ouster|(^|/)os\d?_(sensor|lidar)|hesai|pandar|livox|laser", re.I)
 
 
-class Transforms:
-    def __init__(self, reader: BagReader) -> None:
+class TransformTree:
+    def __init__(self) -> None:
         self._parents: dict[str, tuple[str, np.ndarray]] = {}  # for each child, its parent and T_parent_child
-        self._has_planar_scanner = bool(reader.topics("LaserScan"))
-        topics = reader.topics("TFMessage", "tfMessage")
-        for topic in topics:
-            if not topic.endswith("static"):
-                self._parents |= _unchanging(reader, topic)
-        for topic in topics:
-            if topic.endswith("static"):
-                for _, message in reader.messages(topic):
-                    self._parents |= {child: (parent, T) for child, parent, T in _links(message)}
+        self._has_planar_scanner = False
+
+    def add(self, message: Any) -> None:
+        """A `TFMessage` of static transforms."""
+        self._parents |= {child: (parent, T) for child, parent, T in _links(message)}
 
     @property
     def frames(self) -> list[str]:
@@ -41,6 +38,11 @@ class Transforms:
             if frame in above_target:
                 return invert(above_target[frame]) @ T_frame_source
         return None
+
+    def body_of(self, frame: str) -> str:
+        """The topmost frame that is rigidly joined to this one, short of a world frame: the one without a parent."""
+        above = list(self._ancestors(frame))[1:]
+        return [frame, *takewhile(lambda name: not _WORLD_FRAME.search(name), above)][-1]
 
     def lidar_in(self, cloud_frame: str, topic: str) -> np.ndarray | None:
         """`T_cloud_sensor` for a cloud in a vehicle's frame, if the tree tells which LiDAR below that frame made it."""
@@ -66,6 +68,22 @@ class Transforms:
             chain[parent] = T_parent_child @ chain[frame]
             frame = parent
         return chain
+
+
+class Transforms(TransformTree):
+    """A bag's."""
+
+    def __init__(self, reader: BagReader) -> None:
+        super().__init__()
+        self._has_planar_scanner = bool(reader.topics("LaserScan"))
+        topics = reader.topics("TFMessage", "tfMessage")
+        for topic in topics:
+            if not topic.endswith("static"):
+                self._parents |= _unchanging(reader, topic)
+        for topic in topics:
+            if topic.endswith("static"):
+                for _, message in reader.messages(topic):
+                    self.add(message)
 
 
 def _unchanging(reader: BagReader, topic: str) -> dict[str, tuple[str, np.ndarray]]:

@@ -1,0 +1,5 @@
+"""The ROS 2 node; see docs/ros.md. It runs on the system's rclpy, which nothing else imports."""
+
+from pathlib import Path
+
+LAUNCH_FILE = Path(__file__).parent / "share" / "ringodom.launch.py"

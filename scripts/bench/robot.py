@@ -1,0 +1,109 @@
+"""What a robot asks for: the ROS 2 node, a small computer, and a quick start."""
+
+import json
+import sys
+from collections.abc import Iterator
+from itertools import cycle, islice
+from pathlib import Path
+from subprocess import PIPE
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from ringodom import Odometry, Scan, open_recording
+from ringodom.evaluation.tables import number, table
+
+from .data import Data, every_nth_ring
+from .ros_client import Client, cloud_message, isolated, pose_of, why_not_available
+
+_START = 1_700_000_000.0  # the first cloud's stamp
+_PERIOD = 0.1
+_SOAK_CLOUDS = (1_000, 4_000, 7_000, 10_000)  # after which the node's memory is read
+
+
+def node(data: Data) -> Iterator[str]:
+    """The longest drive at 10 Hz."""
+    if cause := why_not_available():
+        yield f"Not run: {cause}."
+        return
+    name, drive = max(data.drives.items(), key=lambda item: len(item[1]))
+    rows = []
+    for listens, row in ((False, "odometry"), (True, "odometry, ground and obstacles")):
+        run = _in_isolation("feed_in_real_time", str(drive.path.absolute()), listens)
+        latencies = [number(1e3 * value, 1) for value in np.percentile(run["latencies"], [50, 99, 100])]
+        rows.append([row, len(drive), len(run["latencies"]), f"{run['difference']:.0e}", *latencies])
+    header = [f"{name}, listening to", "clouds", "poses", "largest difference from offline (m)"]
+    yield table([*header, "median latency (ms)", "99th percentile", "largest"], rows)
+
+
+def node_memory(data: Data) -> Iterator[str]:
+    if cause := why_not_available():
+        yield f"Not run: {cause}."
+        return
+    drive = max(data.drives.values(), key=len)
+    megabytes = _in_isolation("feed_for_long", str(drive.path.absolute()))
+    yield table(["clouds", *(f"{count:,}" for count in _SOAK_CLOUDS)], [["resident memory (MB)", *megabytes]])
+
+
+def _in_isolation(function: str, *arguments: Any) -> Any:
+    program = f"import json; from bench import robot; print(json.dumps(robot.{function}(*{arguments!r})))"
+    result = isolated([sys.executable, "-c", program], cwd=Path(__file__).parents[1], stdout=PIPE, check=True)
+    return json.loads(result.stdout)
+
+
+def feed_in_real_time(path: str, listens_to_clouds: bool) -> dict[str, Any]:
+    """A latency runs from the call that publishes a cloud to the arrival of its pose in the same process."""
+    scans = [Scan.from_points(scan.xyzi, _START + _PERIOD * index) for index, scan in enumerate(open_recording(path))]
+    odometry = Odometry("kitti")
+    offline = [odometry.step(scan).T_world_sensor for scan in scans]
+    messages = [cloud_message(scan, _START + _PERIOD * index) for index, scan in enumerate(scans)]
+    with Client("--topic", "/points", "--sensor", "kitti") as client:
+        poses, clouds = _connect(client, listens_to_clouds)
+        sent = []
+        start = perf_counter()
+        for index, message in enumerate(messages):
+            sent.append(perf_counter())
+            clouds.publish(message)
+            client.spin(start + _PERIOD * (index + 1) - perf_counter())
+        client.spin(1.0)
+    stamps = [message.header.stamp for message in messages]
+    answered = [stamps.index(message.header.stamp) for message in poses]
+    differences = [
+        pose_of(message)[:3, 3] - offline[index][:3, 3] for message, index in zip(poses, answered, strict=True)
+    ]
+    latencies = np.array(client.times["/ringodom/odometry"]) - np.array(sent)[answered]
+    return {"latencies": latencies.tolist(), "difference": float(np.linalg.norm(differences, axis=1).max())}
+
+
+def feed_for_long(path: str) -> list[str]:
+    """Small clouds, with the drive played forwards and backwards as one run. Each is sent when the last is answered."""
+    thinned = [scan.select(np.flatnonzero(every_nth_ring(scan, 4))[::3]) for scan in open_recording(path)]
+    megabytes = []
+    with Client("--topic", "/points", "--sensor", "kitti") as client:
+        poses, clouds = _connect(client, listens_to_clouds=True)
+        for index, scan in enumerate(islice(cycle(thinned + thinned[-2:0:-1]), max(_SOAK_CLOUDS))):
+            clouds.publish(cloud_message(scan, _START + _PERIOD * index))
+            client.wait(lambda: poses, 30)
+            for messages in client.heard.values():
+                messages.clear()
+            if index + 1 in _SOAK_CLOUDS:
+                megabytes.append(number(_resident_megabytes(client.process.pid), 1))
+    return megabytes
+
+
+def _connect(client: Client, listens_to_clouds: bool) -> tuple[list[Any], Any]:
+    """The list that the poses arrive in, and the publisher of clouds."""
+    from nav_msgs.msg import Odometry as OdometryMessage
+    from sensor_msgs.msg import PointCloud2
+
+    poses = client.listen(OdometryMessage, "/ringodom/odometry")
+    if listens_to_clouds:
+        client.listen(PointCloud2, "/ringodom/ground")
+        client.listen(PointCloud2, "/ringodom/obstacles")
+    return poses, client.publisher(PointCloud2, "/points")
+
+
+def _resident_megabytes(process: int) -> float:
+    lines = Path(f"/proc/{process}/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith("VmRSS")) / 1024

@@ -1,0 +1,90 @@
+"""The parts of the node that need no ROS, against answers worked out otherwise."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import miss
+from scipy.spatial.transform import Rotation
+
+from ringodom import RingodomWarning, Status, Step
+from ringodom.config import Config
+from ringodom.errors import InputError
+from ringodom.geometry.se3 import from_euler, from_vector, pose
+from ringodom.io.transforms import TransformTree
+from ringodom.ros.imu_log import ImuLog
+from ringodom.ros.tracking import Tracker
+from ringodom.ros.trajectory import BaseTrajectory
+
+T_BASE_CLOUD = pose(from_euler((0.1, 0.3, np.pi / 2)), (1.0, 0.2, 1.7))
+
+
+def steps_of(motions, covariance):
+    T = np.eye(4)
+    yield Step(T, np.zeros((6, 6)), Status.TRACKING, 0.0, 1.0)
+    for index, motion in enumerate(motions):
+        T = T @ motion
+        yield Step(T, covariance, Status.TRACKING, (index + 1) / 10, 1.0)
+
+
+def last_state(motions, covariance, lag=0.0):
+    trajectory = BaseTrajectory()
+    return [trajectory.advance(step, T_BASE_CLOUD, lag) for step in steps_of(motions, covariance)][-1]
+
+
+def on_a_circle(seconds):
+    """A base that drives at 2 m/s and turns left at 0.5 rad/s."""
+    heading = 0.5 * seconds
+    return pose(from_euler((0, 0, heading)), (4 * np.sin(heading), 4 - 4 * np.cos(heading), 0))
+
+
+def test_the_twist_is_the_bases_own_and_the_pose_can_be_taken_back_to_the_clouds_stamp():
+    motion = np.linalg.inv(T_BASE_CLOUD) @ on_a_circle(0.1) @ T_BASE_CLOUD
+    state = last_state([motion] * 5, np.eye(6), lag=0.04)
+    assert state.twist == pytest.approx([2, 0, 0, 0, 0, 0.5], abs=1e-9)
+    assert np.allclose(state.T_odom_base, on_a_circle(0.46))
+
+
+def test_the_covariances_are_those_of_noisy_runs():
+    rng = np.random.default_rng(0)
+    motion = from_vector(np.array([0.5, 0.1, 0, 0, 0, 0.15]))
+    sigmas = np.array([0.002, 0.005, 0.001, 0.001, 0.002, 0.003])
+    claimed = last_state([motion] * 6, np.diag(sigmas**2))
+    pose_errors, twists = [], []
+    for _ in range(600):
+        run = last_state([motion @ from_vector(rng.normal(0, sigmas)) for _ in range(6)], np.eye(6))
+        turn = Rotation.from_matrix(run.T_odom_base[:3, :3] @ claimed.T_odom_base[:3, :3].T).as_rotvec()
+        pose_errors.append([*(run.T_odom_base - claimed.T_odom_base)[:3, 3], *turn])
+        twists.append(run.twist)
+    for samples, covariance in ((pose_errors, claimed.pose_covariance), (twists, claimed.twist_covariance)):
+        whitening = np.linalg.inv(np.linalg.cholesky(covariance))
+        assert np.allclose(whitening @ np.cov(np.transpose(samples)) @ whitening.T, np.eye(6), atol=0.25)
+
+
+@pytest.mark.parametrize("has_orientations", [True, False])
+def test_an_imu_log_that_is_read_as_it_grows_keeps_its_rotations_and_forgets_old_ones(has_orientations):
+    log = ImuLog("/imu")
+    for index in range(3000):
+        time = index / 100
+        quaternion = Rotation.from_rotvec([0, 0, 0.01 * time**2]).as_quat() if has_orientations else [np.nan] * 4
+        log.add(time, [*quaternion, 0, 0, 0.02 * time, 0, 0, 9.81], "imu")
+        if index % 50 == 49:
+            recent = log.recent()
+    assert recent.integrated is not has_orientations and 14.9 < recent.times[0] < 15.1
+    assert miss(pose(recent.rotation_between(28, 29)), pose(from_euler((0, 0, 0.57))))[1] < 0.01
+
+
+def test_one_wild_stamp_does_not_restart_the_run_but_a_loop_does(scans):
+    tracker = Tracker(Config(), TransformTree(), None)
+
+    def track(index, stamp):
+        return tracker.track(replace(scans[index], timestamp=stamp), "lidar").state.T_odom_base
+
+    for index, stamp in enumerate([100.0, 100.1, 100.2, 5000.0]):
+        track(index, stamp)
+    assert np.linalg.norm(track(4, 100.4)[:3, 3]) > 1 and not tracker.restarts
+    with pytest.raises(InputError, match="not after the last"):
+        track(5, 100.3)
+    with pytest.warns(RingodomWarning, match="time went back"):
+        assert np.allclose(track(0, 100.0), np.eye(4))
+    assert tracker.restarts == 1
