@@ -60,7 +60,6 @@ def build_map(
     from ringodom.evaluation.tables import odometry_table
     from ringodom.pipelines.common import sensor_of
     from ringodom.pipelines.mapping import run_map
-    from ringodom.scan.profiles import PROFILES
 
     flags = {
         "voxel_size_m": voxel,
@@ -78,10 +77,7 @@ def build_map(
         map=flags,
     )
     recording = open_recording(source, topic)
-    sensor = config.sensor
-    if sensor is None and recording.format == "kitti-raw" and recording.sensor == PROFILES["kitti"]:
-        sensor = "kitti-raw"  # skewed scans would double the walls
-    profile = sensor_of(recording, sensor)
+    profile = sensor_of(recording, config.sensor)
     if gnss is None and config.map.format in ("las", "laz") and _has_gnss_track(recording):
         gnss = shared.OWN
     if imu is None and config.odometry.priors:

@@ -55,11 +55,15 @@ class Keyframes:
             self._keyframes.pop()
         if not self:
             self.scale = scan.scene_scale
-        np.savez(self._folder / f"{len(self)}.npz", **vars(scan.surfels))
+        self.set_surfels(len(self), scan.surfels)
         context = scan_context(transform(invert(scan.T_frame_lidar), scan.surfels.points) / self.scale)
         self._keyframes.append(
             Keyframe(scan.number, step.timestamp, step.T_world_sensor, scan.T_frame_lidar, context, tracked)
         )
+
+    def set_surfels(self, node: int, surfels: Features) -> None:
+        np.savez(self._folder / f"{node}.npz", **vars(surfels))
+        self.surfels.cache_clear()
 
     def _load(self, node: int) -> Features:
         with np.load(self._folder / f"{node}.npz") as arrays:

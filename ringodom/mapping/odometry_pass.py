@@ -7,7 +7,9 @@ from time import perf_counter
 import numpy as np
 
 from ringodom.errors import InputError
-from ringodom.odometry.deskewed import Deskewing
+from ringodom.geometry.interpolation import twist_of
+from ringodom.geometry.se3 import invert
+from ringodom.odometry.deskewed import DeskewedScan, Deskewing
 from ringodom.odometry.estimator import Estimator, Step
 from ringodom.odometry.tracker import Status
 from ringodom.scan.scan import Scan
@@ -15,6 +17,7 @@ from ringodom.scan.scan import Scan
 from .keyframes import Keyframes
 
 StepListener = Callable[[Step, float], None]  # gets each step and its seconds
+_EARLY_KEYFRAMES = 40  # skew is detected within these
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ def run_odometry_pass(
     """The first and the last scan that were placed are always keyframes."""
     steps: list[Step] = []
     deskewings: dict[int, Deskewing] = {}
+    early_keyframes: dict[int, DeskewedScan] = {}  # by node
     last_placed = None
     tracked = True  # since the last keyframe
     for scan in scans:
@@ -56,9 +60,32 @@ def run_odometry_pass(
                 tracked = True
             deskewings[deskewed.number] = deskewed.deskewing
             last_placed = deskewed
+            if len(keyframes) <= _EARLY_KEYFRAMES and keyframes[-1].number == deskewed.number:
+                early_keyframes[len(keyframes) - 1] = deskewed
     if last_placed is None:
         raise InputError("the recording has no scan with enough points to map")
     if keyframes[-1].number != last_placed.number:
         keyframes.add(last_placed, steps[last_placed.number], tracked)
     poses = np.array([step.T_world_sensor for step in steps])
-    return OdometryPass(poses, np.array([step.timestamp for step in steps]), deskewings)
+    times = np.array([step.timestamp for step in steps])
+    retimed = _retimed(deskewings, poses, times)
+    for node, deskewed in early_keyframes.items():
+        if deskewed.number in retimed:
+            keyframes.set_surfels(node, deskewed.retimed_surfels(retimed[deskewed.number]))
+    return OdometryPass(poses, times, deskewings | retimed)
+
+
+def _retimed(deskewings: dict[int, Deskewing], poses: np.ndarray, times: np.ndarray) -> dict[int, Deskewing]:
+    """For the scans that were tracked before odometry had found out how the recording is skewed: its final answer."""
+    last_two = [deskewings[number].timed_by for number in sorted(deskewings)[-2:]]
+    final = last_two[-1]
+    if final != last_two[0] or final.timing.by_point_times:  # point times are never a later finding
+        return {}
+    retimed = {}
+    for number, deskewing in deskewings.items():
+        if deskewing.timed_by != final and len(deskewing.setups) == 1:
+            before = max(number - 1, 0)
+            after = min(number + 1, len(poses) - 1)
+            twist = twist_of(invert(poses[before]) @ poses[after]) / (times[after] - times[before])
+            retimed[number] = deskewing.retimed(final, twist)
+    return retimed

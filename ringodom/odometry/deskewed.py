@@ -1,16 +1,18 @@
 """A tracked scan with the motion during its sweep: what mapping is built from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from ringodom.geometry.se3 import invert, transform
 from ringodom.registration.deskew import SweepPath
 from ringodom.registration.features import Features
 from ringodom.scan.encoder import Matrix
 from ringodom.scan.scan import Scan
 
-from .lidar_scan import LidarScan, LidarSetup
+from .lidar_scan import LidarScan, LidarSetup, Timing
+from .skew_detection import SkewHypothesis
 from .tracker import PlacedFrame
 
 
@@ -20,10 +22,33 @@ class Deskewing:
 
     setups: tuple[LidarSetup, ...]
     path: SweepPath | None  # None for a scan that is not skewed
+    hypothesis: SkewHypothesis | None = None  # for a scan that was tracked before its skew was detected
+
+    @property
+    def timed_by(self) -> SkewHypothesis:
+        """The hypothesis that gave the primary LiDAR its timing. It is the same for all scans that are timed alike."""
+        if self.hypothesis:
+            return self.hypothesis
+        setup = self.setups[0]
+        sweep = setup.timing.sweep
+        if sweep is None or sweep == setup.sensor.sweep or sweep.start_azimuth == np.pi:
+            return SkewHypothesis(setup.timing)
+        return SkewHypothesis(Timing(sweep=replace(sweep, start_azimuth=np.pi)), starts_at_first_point=True)
+
+    def retimed(self, hypothesis: SkewHypothesis, twist: np.ndarray) -> "Deskewing":
+        """By a hypothesis that needs no point times, at a constant body velocity."""
+        sweep = hypothesis.timing.sweep
+        if sweep is None:
+            return Deskewing(self.setups, None, hypothesis)
+        path = SweepPath.constant_velocity(np.array([-0.5, 0.5]) * sweep.duration, twist)
+        return Deskewing(self.setups, path, hypothesis)
 
     def lidars(self, scan: Scan) -> list[LidarScan]:
         clouds = [scan, *(companion for companion, _ in scan.companions)]
-        return [LidarScan.from_cloud(cloud, setup) for cloud, setup in zip(clouds, self.setups, strict=True)]
+        lidars = [LidarScan.from_cloud(cloud, setup) for cloud, setup in zip(clouds, self.setups, strict=True)]
+        if self.hypothesis:
+            lidars[0] = lidars[0].with_setup(timing=self.hypothesis.timing_of(lidars[0]))
+        return lidars
 
     def deskew(self, points: np.ndarray, lidar: LidarScan, image: Matrix, indices: np.ndarray) -> np.ndarray:
         """`points` are those of the LiDAR's scan at `indices`, in the frame's coordinates."""
@@ -40,8 +65,18 @@ class DeskewedScan:
         self.T_frame_lidar = frame.primary.setup.T_frame_lidar
         self.deskewing = Deskewing(tuple(lidar.setup for lidar in frame.lidars), placed.path)
         self._measured = frame.surfels
+        self._primary = LidarScan(frame.primary.scan, frame.primary.setup)  # without its range images
 
     @cached_property
     def surfels(self) -> Features:
         """Deskewed on first use, since only keyframes need it."""
         return self._measured.deskewed(self.deskewing.path)
+
+    def retimed_surfels(self, retimed: Deskewing) -> Features:
+        """The surfels as that result of `Deskewing.retimed` deskews them."""
+        features = self._measured.features
+        sweep = retimed.timed_by.timing_of(self._primary).sweep
+        if sweep is None or retimed.path is None:
+            return features
+        x, y, _ = transform(invert(self.T_frame_lidar), features.points).T
+        return retimed.path.deskew(features, sweep.offsets(np.arctan2(y, x) / (2 * np.pi)))
