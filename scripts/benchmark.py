@@ -47,6 +47,8 @@ SECTIONS = {
     "long": "simulated.long_run",
     "map": "mapping.real",
     "simulated-map": "mapping.simulated",
+    "planted-beams": "beams.planted",
+    "beam-profiles": "beams.transfer",
     "readers": "files.readers",
     "written": "files.written",
     "bag-reading": "files.bag_reading",
