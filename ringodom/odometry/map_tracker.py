@@ -16,6 +16,7 @@ from ringodom.registration.priors import PosePrior
 from ringodom.registration.robust import Robust
 
 from .frame import Frame
+from .sweep_bias import SweepBias
 from .tracker import Estimate, Guess, PlacedFrame, Status
 
 # m/s by which the start's velocity may be off. A third of it, in rad/s, holds for the rotation.
@@ -34,6 +35,7 @@ class MapTracker:
         self._scale = first.frame.scale
         robust = Robust.parse(config.robust) if config.robust else None
         self._map = LocalMap(*self._voxel_size_and_radius(), config.max_map_points, _matcher(config), robust, threads)
+        self._sweep_bias = SweepBias()
         self._insertion = self._insert(first)
 
     def estimate(self, frame: Frame, guess: Guess) -> Estimate | None:
@@ -48,6 +50,8 @@ class MapTracker:
 
     def add(self, placed: PlacedFrame) -> None:
         """The keyframe policy. A standing sensor adds no keyframe, and so cannot drift."""
+        if self._config.continuous_time:
+            self._sweep_bias.update(placed)
         self._insertion.result()
         if placed.frame.scale != self._scale:
             self._scale = placed.frame.scale
@@ -72,7 +76,7 @@ class MapTracker:
     def _insert(self, keyframe: PlacedFrame) -> Future[None]:
         """It runs on another core while the next scan is encoded."""
         self._T_world_keyframe = keyframe.T_world_sensor
-        surfels = keyframe.frame.surfels.deskewed(keyframe.path)
+        surfels = keyframe.frame.surfels.deskewed(keyframe.path and self._sweep_bias.removed_from(keyframe.path))
         return workers.start(partial(self._map.add, surfels, keyframe.T_world_sensor), self._threads)
 
     def _voxel_size_and_radius(self) -> tuple[float, float]:

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ringodom.geometry.interpolation import twist_of
 from ringodom.geometry.se3 import from_vector, invert
 from ringodom.kernels import allocation_free_kernel, kernel, unsigned
 
@@ -44,6 +45,15 @@ class SweepPath:
     def inverse(self) -> "SweepPath":
         """The path whose `deskew` puts the skew back in."""
         return replace(self, poses=invert(self.poses))
+
+    def rates(self) -> tuple[np.ndarray, np.ndarray]:
+        """The body velocity and its rate of change at the pose's instant, a six-vector each."""
+        first, middle, last = self.poses[:: len(self.poses) // 2]
+        half = (self.knots[-1] - self.knots[0]) / 2
+        early = twist_of(invert(first) @ middle) / half
+        late = twist_of(invert(middle) @ last) / half
+        acceleration = (late - early) / half
+        return (early + late) / 2 - (self.knots[0] + half) * acceleration, acceleration
 
     def corrected(self, velocity: np.ndarray, acceleration: np.ndarray) -> "SweepPath":
         """With a further velocity and acceleration, a six-vector each."""
