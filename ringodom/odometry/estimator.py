@@ -11,7 +11,7 @@ from ringodom.scan.scan import Scan
 from .deskewed import DeskewedScan
 from .frame import Frame
 from .placement import Placement, place
-from .prediction import Predictor
+from .prediction import Predictor, explains_better
 from .preprocessing import Preprocessor
 from .registered_clouds import RegisteredCloudCheck
 from .search import better
@@ -63,6 +63,12 @@ class Estimator:
             return self._start(frame)
         guess = self._predictor.guess(self._previous, frame)
         placement = self._place(frame, guess)
+        for retimed in self._predictor.retimed(guess, placement):
+            rival = self._place(frame, retimed)
+            if explains_better(retimed, rival, guess):
+                guess = retimed
+                placement = rival
+                break
         if frame.usable:
             self._track.update(placement)
             self._predictor.update(guess, placement)

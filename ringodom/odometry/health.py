@@ -45,6 +45,7 @@ class Verdict:
     reference: View  # the earlier frame that it was compared with
     evidence: Evidence
     plausibility: Plausibility
+    max_correction: float  # metres by which a pose may differ from the prediction with no more evidence
 
     @cached_property
     def unconfirmed(self) -> np.ndarray:
@@ -141,7 +142,7 @@ class HealthCheck:
         plausibility = self._plausibility(placed, guess)
 
         def against(reference: View) -> Verdict:
-            return Verdict(current, reference, gather_evidence(reference, current), plausibility)
+            return Verdict(current, reference, gather_evidence(reference, current), plausibility, self._max_correction)
 
         if guess.previous is not self._previous.placed:  # a new tracker has begun with it, and knows no other frame
             return against(View(guess.previous, self._columns))

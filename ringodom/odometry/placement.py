@@ -11,7 +11,6 @@ from .health import Plausibility
 from .search import Attempt
 from .tracker import Guess, PlacedFrame, Status
 
-_MAX_CORRECTION = 0.3  # metres of earlier steps' error that a `tracking` step may hold
 _LIKELY_AGREEMENT = 0.2
 _CROSS_COUPLING = 0.005  # of the prediction's covariance: an error along one direction disturbs the others too
 
@@ -22,6 +21,11 @@ class Placement:
     status: Status
     covariance: np.ndarray  # of the motion from the previous frame
     attempt: Attempt | None = None  # None when coasting
+
+    @property
+    def is_held(self) -> bool:
+        """Whether the pose was held to the prediction, against the fit."""
+        return self.attempt is not None and self.placed is not self.attempt.placed
 
 
 def place(frame: Frame, guess: Guess, attempt: Attempt | None, prediction_covariance: np.ndarray) -> Placement:
@@ -49,14 +53,15 @@ def place(frame: Frame, guess: Guess, attempt: Attempt | None, prediction_covari
         return Placement(attempt.placed, estimate.status, covariance, attempt)
 
     # The pose is confirmed, but not against the scan just before. The step then also corrects that pose's error.
-    status = estimate.status if np.linalg.norm(correction[:3]) < _MAX_CORRECTION else Status.DEGENERATE
+    status = estimate.status if np.linalg.norm(correction[:3]) < verdict.max_correction else Status.DEGENERATE
     return Placement(attempt.placed, status, covariance + np.diag(correction**2), attempt)
 
 
 def _is_useless(attempt: Attempt) -> bool:
     verdict = attempt.verdict
     has_no_evidence = verdict.unconfirmed.all() and verdict.plausibility is not Plausibility.PREDICTED
-    return bool(verdict.contradicted.sum() > 1 or has_no_evidence)
+    is_unconfirmed_turn = verdict.plausibility is Plausibility.LARGE_TURN and not verdict.confirmed
+    return bool(verdict.contradicted.sum() > 1 or has_no_evidence or is_unconfirmed_turn)
 
 
 def _held_to_prediction(attempt: Attempt, guess: Guess, projection: np.ndarray) -> PlacedFrame:

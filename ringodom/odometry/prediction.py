@@ -1,22 +1,27 @@
 """The guess for a frame: how much time has really passed, what the motion model expects, and what aiding adds."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ringodom.geometry.se3 import invert
+from ringodom.geometry.se3 import difference, invert, size_of
 
 from .aiding import Aiding
 from .frame import Frame
-from .health import HealthCheck
+from .health import HealthCheck, Plausibility
 from .motion_model import PAUSE, MotionModel
 from .placement import Placement
-from .tracker import Guess, PlacedFrame
+from .tracker import Guess, PlacedFrame, Status
 
 _BURST = 0.3  # periods; scans that are stamped closer together were delivered late, all at once
 _STALL = 1.5  # periods; a longer interval either lost scans, or delayed this one
 _STALL_MARGIN = 0.2  # of agreement, by which one period must fit better than the stamps' interval
+_MAX_LOST_SCANS = 2  # in a row, that the stamps do not show
+_MIN_RETIMED_ERROR = 0.15  # metres; a prediction that is off by less does no harm
+_MIN_RETIMED_COSINE = 0.5  # a fit that started far off can end well to the side
+_RETIMED_SHARE = 0.3  # of the prediction's error, that may be left under another number of periods
 
 
 class Predictor:
@@ -45,6 +50,28 @@ class Predictor:
                 return regular
         return stamped
 
+    def retimed(self, guess: Guess, placement: Placement) -> list[Guess]:
+        """Guesses for other numbers of periods, where a fit that was not predicted has moved towards them.
+
+        A lost scan need not show in the stamps: they may be those of arrival, or there may be none.
+        """
+        attempt = placement.attempt
+        if attempt is None or attempt.verdict.plausibility is Plausibility.PREDICTED:
+            return []
+        predicted = guess.T_previous_current[:3, 3]
+        fitted = attempt.estimate.T_previous_current[:3, 3]
+        if math.dist(fitted, predicted) < _MIN_RETIMED_ERROR:
+            return []
+        frame = attempt.placed.frame
+        scans = frame.number - guess.previous.frame.number
+        rivals = [self._after(guess.previous, (scans + lost) * frame.period) for lost in range(_MAX_LOST_SCANS + 1)]
+        rivals.sort(key=lambda rival: math.dist(rival.T_previous_current[:3, 3], fitted))
+        return [
+            replace(rival, cold=True)
+            for rival in rivals
+            if _is_towards(rival.T_previous_current[:3, 3] - predicted, fitted - predicted)
+        ]
+
     def aided(self, frame: Frame, guess: Guess) -> Guess:
         for aiding in self._aidings:
             guess = aiding.aid(frame, guess)
@@ -69,3 +96,17 @@ class Predictor:
     def _after(self, previous: PlacedFrame, elapsed: float) -> Guess:
         model = self._motion_model
         return Guess(previous, model.predict(elapsed), elapsed, model.is_cold(elapsed), model.reach(elapsed))
+
+
+def explains_better(retimed: Guess, placement: Placement, original: Guess) -> bool:
+    """Whether the pose that was found from the retimed guess is sure, and much nearer to it than to the original."""
+    errors = [
+        size_of(difference(each.T_world_current, placement.placed.T_world_sensor)) for each in (retimed, original)
+    ]
+    return placement.status is Status.TRACKING and errors[0] < _RETIMED_SHARE * errors[1]
+
+
+def _is_towards(shift: np.ndarray, correction: np.ndarray) -> bool:
+    """Whether the shift is worth a try, and goes the way of the correction."""
+    length = math.hypot(*shift)
+    return length > _MIN_RETIMED_ERROR and shift @ correction > _MIN_RETIMED_COSINE * length * math.hypot(*correction)

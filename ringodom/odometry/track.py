@@ -46,10 +46,16 @@ class Track:
             if attempt.first:
                 self._begin(attempt.first)
             self._tracker = attempt.tracker
-            self._tracker.add(placement.placed)
+            if not self._would_spoil_map(placement):
+                self._tracker.add(placement.placed)
         self._previous_tracked = placement.status is Status.TRACKING
         self._previous_lost = attempt is None or bool(attempt.verdict.contradicted.any())
         self._health.add(placement.placed, placement.status)
+
+    def _would_spoil_map(self, placement: Placement) -> bool:
+        """Later scans would fit a keyframe that was held to a wrong prediction, and so keep its error. If the doubt
+        lasts, the map must grow all the same."""
+        return placement.is_held and self._previous_tracked and bool(self._tracker and self._tracker.keeps_map)
 
     def _begin(self, first: PlacedFrame) -> None:
         self._health.restart(first)

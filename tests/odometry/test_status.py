@@ -124,6 +124,30 @@ def test_stamps_that_mislead_change_nothing(stamps):
     assert (np.diff([step.timestamp for step in result.steps]) > 0).all()
 
 
+@pytest.mark.parametrize("lost", [1, 2])
+def test_scans_are_lost_and_the_stamps_do_not_show_it(lost):
+    drive = Drive(Scenario(22, 14, 12, stops=False, sweep_motion=True), replace(PROFILES["hdl-32e"], firings=720))
+    kept = [0, 1, 2, 3, *range(4 + lost, 8 + lost)]
+    result = run(replace(drive.scan(k)[0], timestamp=0.1 * place) for place, k in enumerate(kept))
+    assert result.tracking.all()
+    assert result.errors(drive.poses[kept]).max() < 0.02
+
+
+def test_a_pose_that_was_held_to_the_prediction_stays_out_of_the_map(scans, monkeypatch):
+    estimate = MapTracker.estimate
+    added = []
+
+    def a_metre_short(self, frame, guess):
+        found = estimate(self, frame, guess)
+        shift = pose(translation=(-1 if frame.number == 3 else 0, 0, 0))
+        return found and replace(found, T_previous_current=found.T_previous_current @ shift)
+
+    monkeypatch.setattr(MapTracker, "estimate", a_metre_short)
+    monkeypatch.setattr(MapTracker, "add", lambda self, placed: added.append(placed.frame.number))
+    run(scans[:5])
+    assert added == [1, 2, 4]
+
+
 def test_a_pause_during_which_the_robot_stood(drive, scans):
     later = [replace(scan, timestamp=scan.timestamp + 60) for scan in scans[3:7]]
     result = run([*scans[:4], *later])
