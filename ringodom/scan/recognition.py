@@ -22,6 +22,8 @@ _BIN = np.radians(0.01)
 _SECTORS = 45
 _MIN_BEAMS = 6  # fewer rings can fall on a dense table by chance
 _MAX_BEAMS = 256
+_ORIGIN_SHIFTS = (0.0, -0.01, 0.01, -0.02, 0.02)  # metres by which far points leave the origin's height open
+_NEAR_SLACK = np.radians(5)  # by which deskewing and the beams' offsets move near points out of the field of view
 # The other two HDL-64E profiles have the beams of KITTI's unit, so the points cannot tell them from it.
 _CANDIDATES = [sensor for name, sensor in PROFILES.items() if name not in ("kitti-raw", "hdl-64e")]
 
@@ -85,7 +87,9 @@ def matching_profile(sample: Scan) -> Sensor | None:
     profile = candidates[best]
     if _beams_in_use(sample, profile) < _MIN_BEAMS:
         return None
-    return profile if covers(profile, sample) and _beam_heights_show(sample, profile) else None
+    if not covers(profile, sample) or _outside_share(profile, sample.points, _NEAR_SLACK) > 0.1:
+        return None  # the lowest beams meet the ground nearby, so far points alone do not show them
+    return profile if _beam_heights_show(sample, profile) else None
 
 
 def profile_fit(sample: Scan, sensor: Sensor) -> float:
@@ -105,9 +109,12 @@ def profile_fit(sample: Scan, sensor: Sensor) -> float:
 
 def outside_share(sensor: Sensor, sample: Scan) -> float:
     """The share of the far points that lie above the top beam or below the bottom one."""
-    x, y, z = _far_half(sample.points).T
+    return _outside_share(sensor, _far_half(sample.points), np.radians(1.5))
+
+
+def _outside_share(sensor: Sensor, points: np.ndarray, slack: float) -> float:
+    x, y, z = points.T
     angles = np.arctan2(z - sensor.heights.mean(), np.hypot(x, y))
-    slack = np.radians(1.5)
     outside = (angles > sensor.elevations[0] + slack) | (angles < sensor.elevations[-1] - slack)
     return float(np.count_nonzero(outside) / max(len(outside), 1))
 
@@ -154,8 +161,10 @@ def _beam_heights_show(sample: Scan, sensor: Sensor) -> bool:
         return True
     depth = np.hypot(sample.points[:, 0], sample.points[:, 1])
     low = sample.select(sample.points[:, 2] < depth * np.tan(sensor.elevations[sensor.beams * 5 // 8]))
-    one_origin = replace(sensor, beam_heights=sensor.beam_heights[:1] * sensor.beams)
-    return profile_fit(low, one_origin) <= max(profile_fit(low, sensor), 0.2)
+    own_fit = profile_fit(low, sensor)
+    shifts = _ORIGIN_SHIFTS if own_fit < GOOD_FIT else [0.0]
+    origins = (replace(sensor, beam_heights=(sensor.beam_heights[0] + shift,) * sensor.beams) for shift in shifts)
+    return all(profile_fit(low, one_origin) <= max(own_fit, 0.2) for one_origin in origins)
 
 
 def _far_half(points: np.ndarray) -> np.ndarray:

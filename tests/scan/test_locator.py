@@ -12,6 +12,7 @@ from ringodom.geometry.se3 import from_euler, pose, transform
 from ringodom.scan.encoder import HIT, encode
 from ringodom.scan.locator import SensorLocator
 from ringodom.scan.profiles import PROFILES
+from ringodom.scan.recognition import matching_profile, sample_of
 from ringodom.scan.sensor import Sensor
 from ringodom.scan.surface import surface_of
 from ringodom.simulation.drive import Drive
@@ -143,6 +144,20 @@ def test_kittis_elevations_from_one_origin_are_not_kittis_calibration():
     scan = simulated(replace(PROFILES["hdl-64e"], beam_heights=(), firings=870))[0]
     for T in (np.eye(4), IN_VEHICLE):
         assert SensorLocator().locate(scan.transformed(T)).sensor.name == "estimated-64"
+
+
+def test_the_near_points_count_against_a_profile_too():
+    """Its beams are every second of an OS2-64's, and then go on downwards, where they only meet near ground."""
+    upper = PROFILES["os2-64"].elevations[26::2]
+    lower = upper[-1] - np.radians(np.arange(1, 16))
+    scan = simulated(Sensor("longer", (*upper, *lower), firings=870))[0]
+    assert SensorLocator().locate(scan).sensor.name == f"estimated-{len(upper) + 15}"
+
+
+def test_kittis_calibration_is_told_from_one_origin_at_about_its_height():
+    scan = simulated(replace(PROFILES["hdl-64e"], beam_heights=(), firings=870))[0]
+    raised = replace(scan, xyzi=scan.xyzi + np.float32([0, 0, 0.2, 0]))
+    assert matching_profile(sample_of(raised)) is None
 
 
 def test_a_sensor_that_the_points_contradict_is_set_aside(bare):
