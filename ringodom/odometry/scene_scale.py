@@ -15,14 +15,18 @@ class SceneScale:
         self.value = fixed or 1.0
         self._is_fixed = fixed is not None
         self._count = 0
+        self._way = 0.0  # 1 or −1 if the last check moved the scale half way up or down
 
     def update(self, image: Matrix) -> None:
-        """On going indoors or coming out, the scale moves half way, so that one odd scan does little harm."""
+        """On going indoors or coming out, the scale moves in two halves, so that one odd scan does little harm."""
         if not self._is_fixed and self._count % _CHECK_EVERY == 0:
             far = 10 ** np.quantile(image.channels[DEPTH][image.channels[HIT] > 0], 0.98)
             scale = float(np.clip(far / _STREET_RANGE, _ROOM_SCALE, 1))
-            if self._count == 0:
+            goes_on = self._way * (scale - self.value) > 0
+            self._way = 0.0
+            if self._count == 0 or goes_on:
                 self.value = scale
             elif not _STEADY[0] < scale / self.value < _STEADY[1]:
+                self._way = float(np.sign(scale - self.value))
                 self.value = float(np.sqrt(scale * self.value))
         self._count += 1
