@@ -26,6 +26,7 @@ _BASELINE = 10.0  # metres between the two frames, in a street
 _BASELINE_ANGLE = 0.3  # radians; or this turn
 _MIN_SPEED = 1.0  # m/s in a street, with a rotation counted at 10 m; slower, there is too little skew to see or mind
 _TEN_HERTZ_DURATION = 0.1  # seconds that a turn takes; a longer period may be that of every nth scan
+_RATE_TOLERANCE = 0.1  # by which a motor that is set to 10 Hz may be off
 _MAX_DURATION = 0.25
 _SOLVER = Solver(Robust("cauchy", 0.1, "fixed"), max_iterations=3, steps=2, tolerance=0.01)
 _FIT_SCALE = 0.05  # metres of residual at which a surfel counts as half fitted
@@ -135,7 +136,8 @@ def _hypotheses(lidar: LidarScan, period: float) -> list[SkewHypothesis]:
     is_in_firing_order = bool(np.abs(np.exp(1j * _leading_azimuths(lidar)).mean()) > 0.97)
     durations = [period] if period < _MAX_DURATION else []
     if period > 1.5 * _TEN_HERTZ_DURATION:
-        durations.append(_TEN_HERTZ_DURATION)
+        turn = period / round(period / _TEN_HERTZ_DURATION)
+        durations.append(turn if abs(turn / _TEN_HERTZ_DURATION - 1) < _RATE_TOLERANCE else _TEN_HERTZ_DURATION)
     return [
         SkewHypothesis(Timing(sweep=Sweep(np.pi, clockwise, duration)), is_in_firing_order)
         for duration in durations
