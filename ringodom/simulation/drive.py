@@ -19,7 +19,7 @@ from ringodom.progress import track
 from ringodom.scan.scan import Scan
 from ringodom.scan.sensor import Sensor, Sweep
 
-from .instruments import measure_gnss, measure_imu
+from .instruments import CALIBRATED, ImuGrade, measure_gnss, measure_imu
 from .patterns import PATTERNS
 from .raycast import cast_rays, cast_scan
 from .route import TICK, drive_along, lay_road
@@ -89,8 +89,8 @@ class Drive:
         around = slice(*np.searchsorted(self._ticks, [time - PERIOD, time + PERIOD]))
         return interpolate_poses(self._ticks[around], self._path[around], time + offsets)
 
-    def imu(self) -> np.ndarray:
-        return measure_imu(self._ticks, self._path, np.random.default_rng([self.scenario.seed, 1]))
+    def imu(self, grade: ImuGrade = CALIBRATED) -> np.ndarray:
+        return measure_imu(self._ticks, self._path, np.random.default_rng([self.scenario.seed, 1]), grade)
 
     def gnss(self, sigma: float = _GNSS_SIGMA, lever_arm: tuple[float, float, float] = (0, 0, 0)) -> np.ndarray:
         return measure_gnss(

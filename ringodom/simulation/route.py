@@ -57,7 +57,8 @@ def drive_along(road: Road, scenario: Scenario, rng: np.random.Generator) -> np.
         return np.zeros(int(scenario.length * PERIOD / TICK))
     knots = road.distance[::240]
     wanted = np.interp(road.distance, knots, rng.uniform(0.55, 1, len(knots)) * scenario.speed)
-    wanted[road.in_tunnel(road.distance, 80)] = 0.8 * scenario.speed
+    if scenario.steady_tunnel:
+        wanted[road.in_tunnel(road.distance, 80)] = 0.8 * scenario.speed
     limit = np.minimum(wanted, np.sqrt(_SIDEWAYS / np.maximum(np.abs(np.gradient(road.heading, STEP)), 1e-6)))
     halts = np.arange(rng.uniform(0.3, 0.7) * min(scenario.length, 600), scenario.length, 600)
     halts = halts[~road.in_tunnel(halts, 80 + scenario.speed**2 / _BRAKING / 2) & scenario.stops]

@@ -18,7 +18,7 @@ class Scenario:
     stops: bool = True
     loop: bool = False  # end where the drive began
     traffic: bool = True
-    tunnel: bool = False  # the middle fifth of the route is a straight tunnel, driven at a steady speed
+    tunnel: bool = False  # the middle fifth of the route is a straight tunnel
     sweep_motion: bool = False  # the vehicle moves while the sensor turns
     carried: bool = False  # the sensor sways as if in someone's hands
     mount_height: float = 1.73
@@ -27,6 +27,7 @@ class Scenario:
     mount_angles: tuple[float, float, float] = (0.0, 0.0, 0.0)  # the sensor's roll, pitch and yaw on the vehicle
     slope: float = 0.0  # the typical rise over run of hills on top of the usual gentle ones
     roughness: float = 0.0  # the standard deviation, in metres, of bumps a few metres wide, also on the road
+    steady_tunnel: bool = True  # or else the speed changes in the tunnel as it does elsewhere
 
     def __post_init__(self) -> None:
         if not 0 <= self.speed <= MAX_SPEED:
