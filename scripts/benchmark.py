@@ -26,6 +26,7 @@ SECTIONS = {
     "hand-held": "tracking.hand_held",
     "other-sensors": "tracking.other_sensors",
     "imu-faults": "tracking.imu_faults",
+    "gnss": "aiding.gnss",
     "halves": "precision.halves",
     "encoder": "costs.encoder",
     "memory": "costs.memory",

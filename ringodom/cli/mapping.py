@@ -80,7 +80,7 @@ def build_map(
     profile = sensor_of(recording, config.sensor)
     if gnss is None and config.map.format in ("las", "laz") and _has_gnss_track(recording):
         gnss = shared.OWN
-    if imu is None and config.odometry.priors:
+    if imu is None and config.odometry.imu_priors:
         imu = shared.OWN
     fixes = None if gnss is None or gnss == "none" else shared.gnss_of(recording, gnss, lever_arm)
     log = shared.imu_of(recording, imu, imu_rotation, imu_offset) if imu else None

@@ -32,7 +32,7 @@ def odometry(
     imu_offset: shared.ImuOffset = 0.0,
     gnss: shared.GnssLog = None,
     lever_arm: shared.LeverArm = None,
-    prior: Annotated[list[str] | None, Option(metavar="NAME", help="From the IMU: gravity, heading or 4dof.")] = None,
+    prior: Annotated[list[str] | None, Option(metavar="NAME", help="gravity, heading, 4dof or position.")] = None,
     robust: Annotated[
         str | None, Option(metavar="KERNEL[:SCALE][:K]", help="Such as tukey or cauchy:fixed:0.1.")
     ] = None,
@@ -93,7 +93,7 @@ def odometry(
     if frame is not None and recording.live:
         raise OptionError("--frame needs a bag's TF, which a live sensor does not have")
 
-    if imu is None and (config.odometry.rotation == "imu" or config.odometry.priors or imu_rotation or imu_offset):
+    if imu is None and (config.odometry.rotation == "imu" or config.odometry.imu_priors or imu_rotation or imu_offset):
         imu = shared.OWN
     reference = None
     if config.odometry.rotation == "reference":

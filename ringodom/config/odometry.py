@@ -33,8 +33,10 @@ class OdometryConfig(Section):
         description="The last stage's robust kernel as KERNEL[:SCALE][:K], such as tukey or cauchy:fixed:0.1. "
         "null: Cauchy at a fixed scale.",
     )
-    priors: tuple[Literal["gravity", "heading", "4dof"], ...] = Field(
-        default=(), description="With fused and icp: what else an IMU's orientation constrains."
+    priors: tuple[Literal["gravity", "heading", "4dof", "position"], ...] = Field(
+        default=(),
+        description="With fused and icp: penalties inside ICP. position is from GNSS, and the others are from an "
+        "IMU's orientation.",
     )
 
     scene_scale: float | None = Field(
@@ -117,6 +119,10 @@ class OdometryConfig(Section):
     @property
     def uses_local_map(self) -> bool:
         return self.method in ("fused", "icp")
+
+    @property
+    def imu_priors(self) -> tuple[str, ...]:
+        return tuple(prior for prior in self.priors if prior != "position")
 
     @field_validator("priors", "weighting", mode="before")
     @classmethod

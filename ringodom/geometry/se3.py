@@ -138,6 +138,14 @@ def rotation_vector(R: np.ndarray) -> np.ndarray:
     return to_vector(pose(R))[3:]
 
 
+def cross_matrix(vectors: np.ndarray) -> np.ndarray:
+    """The (..., 3, 3) matrices for which `cross_matrix(a) @ b` is a × b."""
+    matrices = np.zeros((*vectors.shape, 3))
+    matrices[..., [2, 0, 1], [1, 2, 0]] = vectors
+    matrices[..., [1, 2, 0], [2, 0, 1]] = -vectors
+    return matrices
+
+
 def adjoint(T_a_b: np.ndarray) -> np.ndarray:
     """The 6 × 6 matrix that takes a small motion's six-vector from frame b into frame a."""
     R = T_a_b[:3, :3]

@@ -10,26 +10,16 @@ from ringodom.scan.scan import Scan
 
 from .deskewed import DeskewedScan
 from .frame import Frame
+from .gnss_aiding import GnssCorrection
 from .placement import Placement, place
 from .prediction import Predictor, explains_better
 from .preprocessing import Preprocessor
 from .registered_clouds import RegisteredCloudCheck
 from .search import better
 from .skew_detection import SkewDetector
+from .step import Step as Step
 from .track import Track
 from .tracker import Guess, PlacedFrame, Status
-
-
-@dataclass(frozen=True)
-class Step:
-    """One scan's result. Poses are those of the cloud's frame, and the world is that frame at the first scan."""
-
-    T_world_sensor: np.ndarray
-    covariance: np.ndarray  # 6 × 6, of the motion since the last step, translation first, in the cloud's frame
-    status: Status
-    timestamp: float  # the instant of the pose: the middle of the sweep if points have times, or else the scan's own
-    confidence: float  # 0 to 1: the network's, or the registration's inlier ratio
-    track: int = 0  # it rises after a jump that could not be bridged; between tracks, poses are only predicted
 
 
 @dataclass(frozen=True)
@@ -48,9 +38,11 @@ class Estimator:
         track: Track,
         skew_detector: SkewDetector | None,
         imu: CheckedImu | None,
+        gnss: GnssCorrection | None = None,
     ) -> None:
         self.preprocessor = preprocessor
         self.imu = imu
+        self._gnss = gnss
         self._predictor = predictor
         self._track = track
         self._skew_detector = skew_detector
@@ -58,6 +50,10 @@ class Estimator:
         self._previous: PlacedFrame | None = None  # the last usable frame
 
     def step(self, scan: Scan) -> StepResult:
+        result = self._step(scan)
+        return replace(result, step=self._gnss.corrected(result.step)) if self._gnss else result
+
+    def _step(self, scan: Scan) -> StepResult:
         frame = self.preprocessor.frame(scan)
         if self._previous is None:
             return self._start(frame)

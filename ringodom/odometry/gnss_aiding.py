@@ -1,88 +1,81 @@
-"""What a GNSS receiver adds to the guess: a prior on the antenna's position."""
+"""What a GNSS receiver does to odometry: it corrects the poses that are reported, and on request pulls at the fit."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from ringodom.errors import InputError
-from ringodom.geometry.se3 import UP, invert, transform
+from ringodom.geometry.se3 import difference, invert, transform
 from ringodom.navigation.gnss import Gnss
-from ringodom.navigation.track_alignment import align_track
+from ringodom.navigation.gnss_fusion import GnssFusion, OdometryStep
 from ringodom.registration.priors import PointPrior
 
 from .aiding import ABSOLUTE_PRIOR_GAIN
 from .frame import Frame
 from .placement import Placement
-from .tracker import Guess
+from .step import Step
+from .tracker import Guess, Status
 
-_MIN_TRACK_LENGTH = 20.0  # metres; the track that ties the world to the earth is also at least 100 sigmas long
-_TRACK_SPACING = 0.2  # metres, so that standing still adds nothing to it
 _MAX_LEAD = 600.0  # seconds by which the scans may start before the log
-_MEASURED_UP_WEIGHT = 1e3
-_ASSUMED_UP_WEIGHT = 0.1
+_MAX_CORRECTION = 0.3  # metres of earlier steps' error that a `tracking` step may hold
 
 
-class GnssAiding:
-    """The first stretch of track ties the world to east, north and up. From then on, each fix is a prior.
+class GnssCorrection:
+    """It takes finished steps, so no fix can disturb registration or the local map."""
 
-    `up` gives the vertical in the world frame, if an IMU knows it.
-    """
+    def __init__(self, gnss: Gnss) -> None:
+        self.gnss = gnss
+        self.fusion: GnssFusion | None = None  # None before the first step
+        self._T_corrected_odometry = np.eye(4)
 
-    def __init__(self, gnss: Gnss, up: Callable[[], np.ndarray | None] = lambda: None) -> None:
-        self._gnss = gnss
-        self._up = up
-        self._lever_arm = np.array(gnss.lever_arm, float)
-        self._track: list[np.ndarray] = []  # the antenna in the world
-        self._fixes: list[np.ndarray] = []  # and on the earth
-        self._T_world_earth: np.ndarray | None = None
-        self._gated_in_a_row = 0
+    def corrected(self, step: Step) -> Step:
+        unconfirmed = None if step.status is Status.TRACKING else step.covariance
+        measured = OdometryStep(step.timestamp, step.T_world_sensor.copy(), unconfirmed, step.track)
+        if self.fusion is None:
+            self._require_same_clock(step.timestamp)
+            self.fusion = GnssFusion(self.gnss, measured)
+            return step
+        T_world_sensor = self.fusion.step(measured)
+        correction = difference(self._T_corrected_odometry @ step.T_world_sensor, T_world_sensor)
+        self._T_corrected_odometry = T_world_sensor @ invert(step.T_world_sensor)
+        is_leap = step.status is Status.TRACKING and np.linalg.norm(correction[:3]) > _MAX_CORRECTION
+        return replace(
+            step,
+            T_world_sensor=T_world_sensor,
+            covariance=step.covariance + np.outer(correction, correction),
+            status=Status.DEGENERATE if is_leap else step.status,
+        )
 
-    def start(self, frame: Frame) -> None:
-        first, last = self._gnss.times[[0, -1]]
-        if not first - _MAX_LEAD < frame.time < last:
+    def _require_same_clock(self, time: float) -> None:
+        first, last = self.gnss.times[[0, -1]]
+        if not first - _MAX_LEAD < time < last:
             raise InputError(
-                f"{self._gnss.name}: covers {first:.1f} to {last:.1f} s, but the scans start at {frame.time:.1f} s"
+                f"{self.gnss.name}: covers {first:.1f} to {last:.1f} s, but the scans start at {time:.1f} s"
             )
 
+
+class PositionPenalty:
+    """Babin's (2019) penalty: each fix that is no jump is a prior on the antenna's position, inside ICP."""
+
+    def __init__(self, correction: GnssCorrection) -> None:
+        self._correction = correction
+        self._lever_arm = np.array(correction.gnss.lever_arm, float)
+
+    def start(self, frame: Frame) -> None:
+        """The correction checks the clock."""
+
     def aid(self, frame: Frame, guess: Guess) -> Guess:
-        fix = self._fix_in_world(frame.time)
-        if fix is None or self._is_jump(*fix, guess):
+        fusion = self._correction.fusion
+        T_odometry_earth = fusion.T_odometry_earth if fusion and not fusion.in_jump else None
+        fix = self._correction.gnss.at(frame.time)
+        if T_odometry_earth is None or fix is None:
             return guess
-        position, sigma = fix
-        covariance = np.diag([1.0, 1, 4]) * (sigma / ABSOLUTE_PRIOR_GAIN) ** 2  # heights are twice as uncertain
+        position, sigma = transform(T_odometry_earth, fix[0]), fix[1]
+        if np.linalg.norm(transform(guess.T_world_current, self._lever_arm) - position) > 5 * sigma + 0.5:
+            return guess
+        R = T_odometry_earth[:3, :3]
+        covariance = R * [1, 1, 4] @ R.T * (sigma / ABSOLUTE_PRIOR_GAIN) ** 2  # heights are twice as uncertain
         return replace(guess, priors=[*guess.priors, PointPrior(self._lever_arm, position, covariance)])
 
     def update(self, guess: Guess, placement: Placement) -> None:
-        time = placement.placed.frame.time
-        fix = self._fix_in_world(time)
-        if fix is not None:
-            self._gated_in_a_row = self._gated_in_a_row + 1 if self._is_jump(*fix, guess) else 0
-        if self._T_world_earth is None and placement.attempt is not None:
-            self._extend_track(placement.placed.T_world_sensor, time)
-
-    def _fix_in_world(self, time: float) -> tuple[np.ndarray, float] | None:
-        fix = self._gnss.at(time)
-        if self._T_world_earth is None or fix is None:
-            return None
-        position, sigma = fix
-        return transform(self._T_world_earth, position), sigma
-
-    def _is_jump(self, position: np.ndarray, sigma: float, guess: Guess) -> bool:
-        """The gate widens with each fix that it refuses, since odometry drifts meanwhile."""
-        distance = np.linalg.norm(transform(guess.T_world_current, self._lever_arm) - position)
-        return bool(distance > 5 * sigma + 0.5 + 0.02 * self._gated_in_a_row)
-
-    def _extend_track(self, T_world_sensor: np.ndarray, time: float) -> None:
-        fix = self._gnss.at(time)
-        if fix is None:
-            return
-        position, sigma = fix
-        antenna = transform(T_world_sensor, self._lever_arm)
-        if not self._track or np.linalg.norm(antenna - self._track[-1]) > _TRACK_SPACING:
-            self._track.append(antenna)
-            self._fixes.append(position)
-        if np.linalg.norm(antenna - self._track[0]) > max(_MIN_TRACK_LENGTH, 100 * sigma):
-            measured_up = self._up()
-            up, up_weight = (UP, _ASSUMED_UP_WEIGHT) if measured_up is None else (measured_up, _MEASURED_UP_WEIGHT)
-            self._T_world_earth = invert(align_track(np.array(self._track), np.array(self._fixes), up, up_weight))
+        """The correction does the learning."""

@@ -37,7 +37,7 @@ class ImuAiding:
         self._R_world_earth: np.ndarray | None = None  # from the first frame that the log covers
         self._warn_of_gap = WarnOnce()
 
-    def up(self) -> np.ndarray | None:
+    def _up(self) -> np.ndarray | None:
         """In the world frame. A gyroscope alone does not know it."""
         log = self._imu.log
         return None if log is None or log.integrated or self._R_world_earth is None else self._R_world_earth @ UP
@@ -58,7 +58,7 @@ class ImuAiding:
         rotation = self._bias.removed(log.rotation_between(start, frame.time), guess.elapsed)
         T_world_previous = guess.previous.T_world_sensor
         T_world_current = T_world_previous @ pose(rotation, guess.T_previous_current[:3, 3])
-        up = self.up()
+        up = self._up()
         vertical = UP @ R_earth_sensor if "4dof" in self._priors and up is not None else None
         if vertical is not None and up is not None:  # the solver will not tilt the pose, so it starts level
             tilt = np.cross(T_world_current[:3, :3] @ vertical, up)

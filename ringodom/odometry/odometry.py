@@ -20,7 +20,7 @@ from ringodom.scan.sensor import Sensor
 
 from .aiding import Aiding, ReferenceAiding
 from .estimator import Estimator, Step
-from .gnss_aiding import GnssAiding
+from .gnss_aiding import GnssCorrection, PositionPenalty
 from .health import HealthCheck
 from .imu_aiding import ImuAiding
 from .methods import build_method, load_network
@@ -91,7 +91,8 @@ def build_estimator(
     """A sensor or a model that is given takes the place of the one that the configuration names."""
     settings = config.odometry
     checked_imu = CheckedImu(imu) if imu else None
-    aidings = _aidings(settings, checked_imu, gnss, reference)
+    gnss_correction = GnssCorrection(gnss) if gnss else None
+    aidings = _aidings(settings, checked_imu, gnss_correction, reference)
     if sensor is None and config.sensor is not None:
         sensor = find_sensor(config.sensor)
     network = load_network(config, model)
@@ -104,14 +105,17 @@ def build_estimator(
         Track(method, health, Recovery(network if settings.method == "fused" else None)),
         SkewDetector(method.columns) if settings.deskew and method.deskews else None,
         checked_imu,
+        gnss_correction,
     )
 
 
 def _aidings(
-    config: OdometryConfig, imu: CheckedImu | None, gnss: Gnss | None, reference: np.ndarray | None
+    config: OdometryConfig, imu: CheckedImu | None, gnss: GnssCorrection | None, reference: np.ndarray | None
 ) -> list[Aiding]:
-    if imu is None and (config.rotation == "imu" or config.priors):
-        raise OptionError(f"{config.priors[0] if config.priors else 'the rotation imu'} needs an IMU log")
+    if imu is None and (config.rotation == "imu" or config.imu_priors):
+        raise OptionError(f"{config.imu_priors[0] if config.imu_priors else 'the rotation imu'} needs an IMU log")
+    if gnss is None and "position" in config.priors:
+        raise OptionError("the position prior needs a GNSS log, and goes with odometry, not with a map")
     if imu is not None and config.method == "cnn" and config.rotation != "imu":
         raise OptionError("with the method cnn, an IMU log goes with the rotation imu")
     if (reference is None) == (config.rotation == "reference"):
@@ -120,9 +124,8 @@ def _aidings(
         raise OptionError("GNSS goes with the methods fused and icp")
 
     aidings: list[Aiding] = [] if reference is None else [ReferenceAiding(reference)]
-    imu_aiding = ImuAiding(imu, config.priors) if imu else None
-    if imu_aiding:
-        aidings.append(imu_aiding)
-    if gnss:
-        aidings.append(GnssAiding(gnss, imu_aiding.up) if imu_aiding else GnssAiding(gnss))
+    if imu:
+        aidings.append(ImuAiding(imu, config.imu_priors))
+    if gnss and "position" in config.priors:
+        aidings.append(PositionPenalty(gnss))
     return aidings
