@@ -38,6 +38,10 @@ class OdometryConfig(Section):
         description="With fused and icp: penalties inside ICP. position is from GNSS, and the others are from an "
         "IMU's orientation.",
     )
+    accelerometer: bool = Field(
+        default=True,
+        description="With fused and icp: an IMU's accelerations carry the pose where the scans cannot confirm it.",
+    )
 
     scene_scale: float | None = Field(
         default=None,

@@ -10,12 +10,12 @@ from ringodom.errors import InputError, warn
 from ringodom.geometry.se3 import from_euler
 from ringodom.lazy import Rotation
 from ringodom.navigation.imu import Imu
+from ringodom.navigation.preintegration import GRAVITY
 
 from .clock import sample_period
 from .columns import in_time_order, quaternion_columns, rotations_in, seconds_in, time_column, vector_columns
 from .text import Table, read_table
 
-GRAVITY = 9.80665
 _R_ENU_NED = np.array([[0.0, 1, 0], [1, 0, 0], [0, 0, -1]])
 _RATES = "w|g|gyr|gyro|gyroscope|omega|rate|angular_?velocity|angular velocity|ang_?vel|angular_rate"
 _FORCES = "a|acc|accel|accelerometer|acceleration|linear_?acceleration"
@@ -72,7 +72,8 @@ def imu_from_samples(
             rotations = Rotation.from_quat(quaternions[oriented]).as_matrix()
             if _world_is_down(rotations, None if forces is None else forces[oriented], frame, name):
                 rotations = _R_ENU_NED @ rotations
-            return Imu(times[oriented], rotations, name=name)
+            forces = None if forces is None else _filled(times[oriented], forces[oriented])
+            return Imu(times[oriented], rotations, name=name, forces=forces)
     if rates is None or rated.sum() < 2:
         raise InputError(f"{name}: has fewer than two samples with turn rates or with a unit quaternion")
     times = _in_seconds(times[rated], name)

@@ -4,6 +4,7 @@ pykitti converts the OXTS packets. Its data set classes are not used, since they
 """
 
 import re
+from dataclasses import replace
 from functools import cache
 from importlib.machinery import PathFinder
 from importlib.util import find_spec, module_from_spec
@@ -136,7 +137,10 @@ class KittiDrive(_KittiRecording):
 
     def imu(self, drive: Path | None = None) -> Imu | None:
         oxts = (drive or self.path) / "oxts"
-        return self._imu_from(_oxts_poses(oxts.parent, self.frames), oxts) if oxts.is_dir() else None
+        if not oxts.is_dir():
+            return None
+        forces = read_oxts(oxts.parent, self.frames)[:, 11:14] @ read_imu_mounting(oxts.parent)[:3, :3].T
+        return replace(self._imu_from(_oxts_poses(oxts.parent, self.frames), oxts), forces=forces)
 
     def gnss(self) -> Gnss | None:
         """The OXTS positions, which are those of the IMU, with their stated accuracy."""

@@ -19,7 +19,10 @@ class GyroscopeBias:
         self._excess = fading * self._excess + rotation_vector(true.T @ measured)
         self._seconds = fading * self._seconds + seconds
 
+    @property
+    def rate(self) -> np.ndarray:
+        return self._excess / (self._seconds + _PRIOR_SECONDS)
+
     def removed(self, measured: np.ndarray, seconds: float) -> np.ndarray:
         """A rotation that was measured over `seconds`, without the bias."""
-        rate = self._excess / (self._seconds + _PRIOR_SECONDS)
-        return measured @ rotation_of(-rate * seconds)
+        return measured @ rotation_of(-self.rate * seconds)

@@ -1,4 +1,4 @@
-"""IMU logs as rotations of the LiDAR: orientations, or gyroscope rates integrated."""
+"""IMU logs as rotations of the LiDAR: orientations, or gyroscope rates integrated. Accelerations go with them."""
 
 from dataclasses import dataclass, replace
 
@@ -23,6 +23,7 @@ class Imu:
     rotations: np.ndarray  # (N, 3, 3)
     integrated: bool = False  # from rates, so that the world frame is arbitrary and drifts
     name: str = "IMU"
+    forces: np.ndarray | None = None  # (N, 3) the accelerometer's readings, in the sensor's axes
 
     @classmethod
     def from_rates(
@@ -35,12 +36,16 @@ class Imu:
         if top > _MAX_RATE:
             warn(f"{name}: the IMU's turn rates reach {top:.0f}, so they are taken as degrees a second")
             rates = np.radians(rates)
-        return cls(times, integrate(times, rates, forces), True, name)
+        return cls(times, integrate(times, rates, forces), True, name, forces)
 
     def mounted(self, R_sensor_imu: np.ndarray | None = None, time_offset: float = 0.0) -> "Imu":
         """The same log for a LiDAR turned against the IMU, whose clock reads the IMU's plus `time_offset`."""
-        rotations = self.rotations if R_sensor_imu is None else self.rotations @ np.asarray(R_sensor_imu).T
-        return replace(self, times=self.times + time_offset, rotations=rotations)
+        log = replace(self, times=self.times + time_offset)
+        if R_sensor_imu is None:
+            return log
+        R_imu_sensor = np.asarray(R_sensor_imu).T
+        forces = None if self.forces is None else self.forces @ R_imu_sensor
+        return replace(log, rotations=self.rotations @ R_imu_sensor, forces=forces)
 
     def covers(self, start: float, end: float) -> bool:
         """Whether the log gives the rotation from one time to the other."""

@@ -1,7 +1,7 @@
 """Checking an IMU's rotations against the LiDAR's, and correcting its axes, unit and clock where motion shows them."""
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import permutations, product
 
 import numpy as np
@@ -23,7 +23,7 @@ _MIN_STEPS = 5  # for any other verdict, and between two searches for a correcti
 _MIN_NOISE = np.radians(0.02)
 _DECISIVE = 30.0  # by which a mounting's χ² must be below that of any other
 _TIME_OFFSETS = np.arange(-30, 31) / 100
-_SIGNED_AXES = np.array(
+SIGNED_AXES = np.array(  # the identity first
     [np.eye(3)[list(order)] * signs for order in permutations(range(3)) for signs in product((1, -1), repeat=3)]
 )
 
@@ -41,21 +41,30 @@ class Correction:
             return imu.mounted(self.axes, self.time_offset)
         times, increments = _increments(imu)
         rates = increments / np.diff(times)[:, None] @ (self.unit * self.axes).T
-        return Imu.from_rates((times[1:] + times[:-1]) / 2 + self.time_offset, rates, name=imu.name)
+        middles = (times[1:] + times[:-1]) / 2
+        log = Imu.from_rates(middles + self.time_offset, rates, name=imu.name)
+        if imu.forces is None:
+            return log
+        forces = np.column_stack([np.interp(middles, imu.times, axis) for axis in imu.forces.T])
+        return replace(log, forces=forces @ self.axes.T)  # if only the gyroscope was wrong, their own check finds it
 
     def __str__(self) -> str:
         faults = []
         if self.unit != 1:
             faults.append("its rates are in degrees" if self.unit < 1 else "its rates were divided by 57.3 twice")
         if np.linalg.det(self.axes) < 0:
-            names = [("-" if row.sum() < 0 else "") + "xyz"[np.abs(row).argmax()] for row in self.axes]
-            faults.append(f"a sign is wrong: the cloud's x, y and z are its {', '.join(names)}")
+            faults.append(f"a sign is wrong: the cloud's x, y and z are its {named_axes(self.axes)}")
         elif not np.allclose(self.axes, np.eye(3)):
             angles = Rotation.from_matrix(self.axes).as_euler("xyz", degrees=True)
             faults.append(f"it is turned by a further {','.join(f'{angle:.0f}' for angle in angles.round() + 0)}°")
         if self.time_offset:
             faults.append(f"its times need an offset of {self.time_offset:+.2f} s")
         return "; ".join(faults)
+
+
+def named_axes(axes: np.ndarray) -> str:
+    """Such as "y, -x, z", for a matrix that swaps and flips them."""
+    return ", ".join(("-" if row.sum() < 0 else "") + "xyz"[np.abs(row).argmax()] for row in axes)
 
 
 class CheckedImu:
@@ -111,7 +120,7 @@ def _best_correction(imu: Imu, intervals: np.ndarray, by_lidar: np.ndarray) -> C
 
     # Orientations have no unit, and no driver mirrors them.
     units = (1.0, np.pi / 180, 180 / np.pi) if imu.integrated else (1.0,)
-    mountings = [axes for axes in _SIGNED_AXES if imu.integrated or np.linalg.det(axes) > 0]
+    mountings = [axes for axes in SIGNED_AXES if imu.integrated or np.linalg.det(axes) > 0]
     fits = sorted((_fit(by_imu, by_lidar, seconds, *pair) for pair in product(mountings, units)), key=_by_cost)
     best, second = fits[:2]
     if best.agrees:

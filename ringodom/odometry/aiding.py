@@ -22,7 +22,7 @@ class Aiding(Protocol):
         """Take the first usable frame, whose pose is the world's origin."""
 
     def aid(self, frame: Frame, guess: Guess) -> Guess:
-        """The guess with this source's knowledge in it. It changes nothing."""
+        """The guess with this source's knowledge in it. It changes no estimate."""
 
     def update(self, guess: Guess, placement: Placement) -> None:
         """Learn from how the frame was placed. `guess` is the one that `aid` was given."""

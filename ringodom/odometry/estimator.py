@@ -78,7 +78,7 @@ class Estimator:
         attempt = self._track.search(frame, guess) if frame.usable else None
         if frame.usable and self.imu and guess.rotation is not None and not (attempt and attempt.is_final):
             attempt = better(attempt, self._track.search(frame, unaided))  # the IMU may be what is wrong
-        return place(frame, guess, attempt, self._predictor.covariance(guess.elapsed))
+        return self._predictor.held(guess, place(frame, guess, attempt, self._predictor.covariance(guess.elapsed)))
 
     def _detect_skew(self, guess: Guess, placement: Placement) -> None:
         """When the scans turn out to be timed otherwise, the map is begun anew, so that it holds no skewed surfels."""

@@ -37,6 +37,11 @@ class ImuAiding:
         self._R_world_earth: np.ndarray | None = None  # from the first frame that the log covers
         self._warn_of_gap = WarnOnce()
 
+    @property
+    def bias(self) -> np.ndarray:
+        """The gyroscope's, in rad/s, as far as it is still in the log."""
+        return self._bias.rate
+
     def _up(self) -> np.ndarray | None:
         """In the world frame. A gyroscope alone does not know it."""
         log = self._imu.log

@@ -18,6 +18,7 @@ from ringodom.navigation.imu_check import CheckedImu
 from ringodom.scan.scan import Scan, as_scan
 from ringodom.scan.sensor import Sensor
 
+from .accelerometer_aiding import AccelerometerAiding
 from .aiding import Aiding, ReferenceAiding
 from .estimator import Estimator, Step
 from .gnss_aiding import GnssCorrection, PositionPenalty
@@ -125,7 +126,10 @@ def _aidings(
 
     aidings: list[Aiding] = [] if reference is None else [ReferenceAiding(reference)]
     if imu:
-        aidings.append(ImuAiding(imu, config.imu_priors))
+        gyroscope = ImuAiding(imu, config.imu_priors)
+        aidings.append(gyroscope)
+        if config.accelerometer and config.uses_local_map:
+            aidings.append(AccelerometerAiding(imu, gyroscope))
     if gnss and "position" in config.priors:
         aidings.append(PositionPenalty(gnss))
     return aidings

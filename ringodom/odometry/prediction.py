@@ -8,6 +8,7 @@ import numpy as np
 
 from ringodom.geometry.se3 import difference, invert, size_of
 
+from .accelerometer_aiding import AccelerometerAiding
 from .aiding import Aiding
 from .frame import Frame
 from .health import HealthCheck, Plausibility
@@ -76,6 +77,13 @@ class Predictor:
         for aiding in self._aidings:
             guess = aiding.aid(frame, guess)
         return guess
+
+    def held(self, guess: Guess, placement: Placement) -> Placement:
+        """With an accelerometer's translation along the directions that the scans did not confirm."""
+        for aiding in self._aidings:
+            if isinstance(aiding, AccelerometerAiding):
+                placement = aiding.held(guess, placement)
+        return placement
 
     def covariance(self, elapsed: float) -> np.ndarray:
         return self._motion_model.covariance(elapsed)

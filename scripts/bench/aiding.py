@@ -7,18 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from ringodom import Odometry, RingodomWarning, Scan, Step
+from ringodom import Imu, Odometry, RingodomWarning, Scan, Step
+from ringodom.errors import require
 from ringodom.evaluation.drift import short_drift
 from ringodom.evaluation.tables import table
 from ringodom.geometry.alignment import align
-from ringodom.geometry.se3 import transform
+from ringodom.geometry.interpolation import interpolate_poses
+from ringodom.geometry.se3 import relative_to_first, transform
 from ringodom.navigation.gnss import Gnss
 from ringodom.odometry.gnss_aiding import GnssCorrection
 from ringodom.progress import track
 from ringodom.scan.profiles import PROFILES
 from ringodom.simulation.drive import Drive
-from ringodom.simulation.instruments import measure_urban_gnss
-from ringodom.simulation.scenario import Scenario
+from ringodom.simulation.instruments import CONSUMER, measure_imu, measure_urban_gnss
+from ringodom.simulation.scenario import PERIOD, Scenario
+from ringodom.simulation.walk import Walk
 
 from .data import Data
 from .precision import poses_of
@@ -26,6 +29,7 @@ from .precision import poses_of
 _SENSOR = replace(PROFILES["vlp-16"], firings=720)
 _SIGMAS = (0.03, 0.3, 1.0, 3.0)
 _RECEIVERS = 3  # of each sigma, with other random errors
+_RKO_LIO_ROOMS = {"voxel_size": 0.4, "max_correspondence_distance": 0.3, "min_range": 0.3}
 
 
 def _run(scans: Iterable[Scan], **options: Any) -> list[Step]:
@@ -91,3 +95,98 @@ def _with_receiver(steps: list[Step], truth: np.ndarray, sigma: float, seed: int
         _absolute_error(log.local, at_fixes),
         _absolute_error(log.local[~jumps], at_fixes[~jumps]),
     ]
+
+
+def tunnels(data: Data) -> Iterator[str]:
+    """Each run starts at a halt before the tunnel, since RKO-LIO expects to start at rest, and ends 50 m after it."""
+    results: dict[str, list[np.ndarray]] = {}
+    for seed in track(range(91, 103), "Tunnels", 12):
+        drive = Drive(Scenario(seed, 1500, 22, tunnel=True, steady_tunnel=False, sweep_motion=True), _SENSOR)
+        standing = np.flatnonzero(np.diff(drive.distances) < 0.002)[0]
+        frames = np.arange(standing, np.searchsorted(drive.distances, 950))
+        scans = [drive.scan(k)[0] for k in frames]
+        log = drive.imu(CONSUMER)
+        imu = Imu.from_rates(log[:, 0], log[:, 1:4], log[:, 4:])
+        runs: dict[str, dict[str, Any]] = {
+            "no IMU": {},
+            "the gyroscope alone": {"imu": imu, "accelerometer": False},
+            "with the accelerometer": {"imu": imu},
+        }
+        for name, options in runs.items():
+            results.setdefault(name, []).append(_scores(poses_of(_run(scans, **options)), drive.poses[frames]))
+        at_sweep_end = interpolate_poses(drive.times, drive.poses, drive.times[frames] + PERIOD / 2)
+        peer = _rko_lio(scans, log)
+        results.setdefault("RKO-LIO", []).append(_scores(peer, at_sweep_end))
+    yield _score_table("twelve simulated tunnels", results)
+
+
+def walks(data: Data) -> Iterator[str]:
+    results: dict[str, list[np.ndarray]] = {}
+    for seed in track((61, 62, 63), "Walks", 3):
+        walk = Walk(seed, speed=1.3)
+        scans = walk.scans(replace(PROFILES["os0-32"], firings=512), np.eye(4))
+        log = measure_imu(walk.ticks, walk.path, np.random.default_rng(seed), CONSUMER)
+        imu = Imu.from_rates(log[:, 0], log[:, 1:4], log[:, 4:])
+        for name, options in (("no IMU", {}), ("with the IMU", {"imu": imu})):
+            results.setdefault(name, []).append(_scores(poses_of(_run(scans, **options)), walk.poses))
+        at_sweep_end = interpolate_poses(walk.ticks, walk.path, walk.times + PERIOD / 2)
+        for name, settings in (("RKO-LIO", {}), ("RKO-LIO, set for rooms", _RKO_LIO_ROOMS)):
+            results.setdefault(name, []).append(_scores(_rko_lio(scans, log, **settings), at_sweep_end))
+    yield _score_table("three simulated walks", results)
+
+
+def blinded(data: Data) -> Iterator[str]:
+    """Real scans and a real accelerometer. For five seconds only the road is seen, so nothing faces the way ahead."""
+    rows = []
+    for name, drive in data.among("0005", "0013").items():
+        imu = drive.imu()
+        scans = list(drive)
+        whole = poses_of(_run(scans))
+        cut = [scan.select(_is_road(scan.points)) if 70 <= k < 120 else scan for k, scan in enumerate(scans)]
+        for view, chosen in (("whole scans", scans), ("blinded", cut)):
+            ends = [_run(chosen, imu=imu, accelerometer=used)[-1].T_world_sensor for used in (False, True)]
+            rows.append([f"{name}, {view}", *(f"{np.linalg.norm((end - whole[-1])[:3, 3]):.2f}" for end in ends)])
+    yield "Metres from where the whole scans end with no IMU."
+    yield table(["", "the gyroscope alone", "with the accelerometer"], rows)
+
+
+def _is_road(points: np.ndarray) -> np.ndarray:
+    return (points[:, 2] < -1.5) & (np.abs(points[:, 1]) < 3)
+
+
+def _scores(poses: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    end_error = np.linalg.norm((relative_to_first(poses) - relative_to_first(truth))[-1, :3, 3])
+    return np.array([end_error, *_drift(poses, truth)])
+
+
+def _score_table(title: str, results: dict[str, list[np.ndarray]]) -> str:
+    rows = []
+    for name, scores in results.items():
+        error, percent, degrees = np.median(scores, axis=0)
+        best, worst = np.sort(scores, axis=0)[[0, -1], 0]
+        rows.append([name, f"{error:.2f}", f"{best:.2f} to {worst:.2f}", f"{percent:.3f} / {degrees:.2f}"])
+    return table([title, "median end error (m)", "range", "median short drift, % / degrees per 100 m"], rows)
+
+
+def _rko_lio(scans: list[Scan], log: np.ndarray, **settings: Any) -> np.ndarray:
+    """Its poses at the end of each sweep. `log` has rows of time, turn rates and specific force."""
+    peer = require("rko_lio.lio", "bench-lio")
+    odometry = peer.LIO(peer.LIOConfig(max_num_threads=1, **settings))
+    poses = []
+    fed = int(np.searchsorted(log[:, 0], (scans[0].timestamp or 0) - PERIOD))
+    for scan in scans:
+        assert scan.timestamp is not None and scan.sensor is not None and scan.sensor.sweep is not None
+        points = scan.points.astype(float)
+        times = scan.timestamp + scan.sensor.sweep.offsets(np.arctan2(points[:, 1], points[:, 0]) / (2 * np.pi))
+        end = int(np.searchsorted(log[:, 0], times.max()))
+        for row in log[fed:end]:
+            odometry.add_imu_measurement(row[4:], row[1:4], _nanoseconds(row[0]))
+        fed = end
+        odometry.register_scan(points, _nanoseconds(times))
+        poses.append(odometry.pose().copy())
+    return np.array(poses)
+
+
+def _nanoseconds(seconds: np.ndarray) -> np.ndarray:
+    """On a clock that is never negative."""
+    return np.round((seconds + 100) * 1e9).astype(np.int64)

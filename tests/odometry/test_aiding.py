@@ -1,10 +1,17 @@
 """GNSS and the accelerometer in whole runs of odometry. Their filters are tested in tests/navigation."""
 
+from dataclasses import replace
+
+import numpy as np
 import pytest
 from tracking import run
 
-from ringodom import Odometry, RingodomError
+from ringodom import Imu, Odometry, RingodomError
 from ringodom.navigation.gnss import Gnss
+from ringodom.scan.profiles import PROFILES
+from ringodom.simulation.drive import Drive
+from ringodom.simulation.instruments import CONSUMER
+from ringodom.simulation.scenario import Scenario
 
 
 def test_only_the_position_prior_lets_fixes_pull_at_the_fit(drive, scans):
@@ -17,3 +24,43 @@ def test_only_the_position_prior_lets_fixes_pull_at_the_fit(drive, scans):
     assert alone == fused != pulled
     with pytest.raises(RingodomError, match="needs a GNSS log"):
         Odometry(priors=["position"])
+
+
+@pytest.fixture(scope="module")
+def tunnel():
+    """A function from a fault of the accelerometer to the run, and to its error of speed 100 m into the tunnel."""
+    scenario = Scenario(201, 1500, 22, stops=False, tunnel=True, steady_tunnel=False)
+    drive = Drive(scenario, replace(PROFILES["vlp-16"], firings=480))
+    frames = np.flatnonzero((drive.distances > 540) & (drive.distances < 700))
+    scans = [drive.scan(k)[0] for k in frames]
+    log = drive.imu(CONSUMER)
+
+    def through(fault, **options):
+        result = run(scans, imu=Imu.from_rates(log[:, 0], log[:, 1:4], fault(log[:, 4:])), **options)
+        return result, 10 * result.errors(drive.poses[frames])[-1]
+
+    return through
+
+
+@pytest.fixture(scope="module")
+def error_without(tunnel):
+    return tunnel(lambda forces: forces, accelerometer=False)[1]
+
+
+def test_an_accelerometer_shows_a_change_of_speed_in_a_tunnel(tunnel, error_without):
+    result, error = tunnel(lambda forces: forces)
+    assert error < 0.15 and error_without > 1.5 and not result.tracking[-20:].any() and not result.warnings
+
+
+def test_a_negated_accelerometer_in_g_is_named_and_used(tunnel):
+    result, error = tunnel(lambda forces: -forces / 9.81)
+    assert error < 0.2 and "-x, -y, -z" in result.warnings
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [lambda forces: 0 * forces + (0, 0, 9.81), lambda forces: np.roll(forces, 700, axis=0)],
+    ids=["constant", "from another time"],
+)
+def test_an_accelerometer_that_nothing_explains_does_no_harm(tunnel, error_without, fault):
+    assert tunnel(fault)[1] == pytest.approx(error_without, abs=0.3)
