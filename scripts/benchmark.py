@@ -30,6 +30,7 @@ SECTIONS = {
     "tunnels": "aiding.tunnels",
     "walks": "aiding.walks",
     "blinded": "aiding.blinded",
+    "cls-m": "aiding.collar_lines",
     "halves": "precision.halves",
     "encoder": "costs.encoder",
     "memory": "costs.memory",

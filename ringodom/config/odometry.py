@@ -119,6 +119,10 @@ class OdometryConfig(Section):
         description="With CLS: keep all correspondences, the closest up to the scans' overlap, or those closer than "
         "the mean.",
     )
+    cls_combine: Literal["joint", "average"] = Field(
+        default="joint",
+        description="With cls-m: one joint fit to the earlier scans, or the published average of a fit to each.",
+    )
 
     @property
     def uses_local_map(self) -> bool:
@@ -155,6 +159,7 @@ class OdometryConfig(Section):
         self._require(self.method == "icp", "goes with the method icp", "residual", "points")
         self._require(uses_cls or not is_cnn, "does not go with the CNN, whose weights are learned", "robust")
         self._require(uses_cls, "goes with CLS", "cls_step", "cls_keep")
+        self._require(self.method == "cls-m", "goes with the method cls-m", "cls_combine")
         self._require(self.uses_local_map, "goes with the methods fused and icp", "priors")
         return self
 

@@ -1,4 +1,4 @@
-"""Odometry by Collar Line Segments: against the last scan (CLS), or against several and averaged (CLS-M)."""
+"""Odometry by Collar Line Segments: against the last scan (CLS), or against several (CLS-M)."""
 
 from collections import deque
 from typing import NamedTuple
@@ -36,7 +36,16 @@ class LineTracker:
 
     keeps_map = False
 
-    def __init__(self, cls: Cls, columns: int, history: int, network: FrameNetwork | None, first: PlacedFrame) -> None:
+    def __init__(
+        self,
+        cls: Cls,
+        columns: int,
+        history: int,
+        network: FrameNetwork | None,
+        first: PlacedFrame,
+        joint: bool = False,
+    ) -> None:
+        self._combined = self._fitted_jointly if joint else self._averaged
         self._cls = cls
         self._columns = columns
         self._network = network
@@ -51,7 +60,7 @@ class LineTracker:
         if fit.inlier_share <= _MIN_INLIER_RATIO:
             return None
         status = Status.DEGENERATE if fit.degenerate else Status.TRACKING
-        return Estimate(self._averaged(lines, fit.T_target_source), fit.covariance, fit.inlier_share, status)
+        return Estimate(self._combined(lines, fit.T_target_source), fit.covariance, fit.inlier_share, status)
 
     def add(self, placed: PlacedFrame) -> None:
         self._history.appendleft(_EarlierScan(self._lines(placed.frame, placed.path), placed.T_world_sensor))
@@ -65,6 +74,15 @@ class LineTracker:
             if output.confidence > _MIN_NETWORK_CONFIDENCE:
                 return output.T_previous_current, False
         return guess.T_previous_current, guess.cold
+
+    def _fitted_jointly(self, lines: LineCloud, motion: np.ndarray) -> np.ndarray:
+        """One fit to all the earlier scans, so that each counts by how much of it still overlaps."""
+        if len(self._history) == 1:
+            return motion
+        T_previous_world = invert(self._history[0].T_world_sensor)
+        targets = [(earlier.lines, T_previous_world @ earlier.T_world_sensor) for earlier in self._history]
+        fit = self._cls.register_jointly(lines, targets, motion)
+        return motion if fit.degenerate else fit.T_target_source
 
     def _averaged(self, lines: LineCloud, motion: np.ndarray) -> np.ndarray:
         """Veľas (2020), algorithm 5.1, with rotations averaged as rotations. Each fit starts from the one before."""

@@ -40,7 +40,8 @@ def build_method(config: Config, network: FrameNetwork | None, rotation_model: M
         return Method(start_tracker, network.columns, deskews=settings.rotation == "cls")
     columns = network.columns if network else COLUMNS
     history = CLS_M_HISTORY if settings.method == "cls-m" else 1
-    return Method(partial(LineTracker, _cls(config), columns, history, network), columns, deskews=True)
+    joint = settings.cls_combine == "joint"
+    return Method(partial(LineTracker, _cls(config), columns, history, network, joint=joint), columns, deskews=True)
 
 
 def _load(config: Config, source: Model | str | None, *tasks: str) -> Model:

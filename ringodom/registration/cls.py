@@ -1,17 +1,19 @@
 """Registering two clouds of Collar Line Segments (Veľas 2020, section 5.4)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from ringodom.geometry.alignment import align
-from ringodom.geometry.se3 import difference, transform
+from ringodom.geometry.se3 import difference, invert, transform
 from ringodom.scan.sensor import Sensor
 
 from .features import FeatureIndex, Features
 from .icp import Resampling, Stage, coarse_to_fine
-from .lines import LineMatcher
+from .lines import JointLineMatcher, LineMatcher
+from .matchers import Matcher
 from .overlap import overlap
 from .robust import Robust
 from .sampling import every
@@ -27,6 +29,7 @@ _COLD_STAGE = Stage(
 _ROUGH_STAGE = Stage(
     Solver(Robust("cauchy", 0.15, "fixed"), max_iterations=8, steps=2, tolerance=0.03), LineMatcher, source=every(3)
 )
+_JOINT_USES = 2  # clouds that each line is paired with in a joint fit
 _MAX_SVD_ITERATIONS = 500
 _MIN_KEPT_SHARE = 0.3
 
@@ -55,7 +58,24 @@ class Cls:
         if stages:
             guess = coarse_to_fine(stages, source.lines, target.index, guess).registration.T_target_source
         # The last stage is made here, because the share that it keeps depends on the pose so far.
-        matcher = LineMatcher(source.lines, target.index, self._kept_share(source, target, guess))
+        return self._finish(LineMatcher(source.lines, target.index, self._kept_share(source, target, guess)), guess)
+
+    def register_jointly(
+        self, source: LineCloud, targets: Sequence[tuple[LineCloud, np.ndarray]], guess: np.ndarray
+    ) -> Registration:
+        """One fit to several clouds, each with its `T_target_cloud`, from a guess that is within centimetres.
+
+        Each cloud gets another sample of the source's lines.
+        """
+        stride = -(-len(targets) // _JOINT_USES)
+        matchers = []
+        for number, (cloud, T_target_cloud) in enumerate(targets):
+            sample = source.lines.select(np.arange(number % stride, len(source.lines), stride))
+            kept_share = self._kept_share(source, cloud, invert(T_target_cloud) @ guess)
+            matchers.append((LineMatcher(sample, cloud.index, kept_share), T_target_cloud))
+        return self._finish(JointLineMatcher(matchers), guess)
+
+    def _finish(self, matcher: Matcher, guess: np.ndarray) -> Registration:
         solver = Solver(self.robust, max_iterations=8, steps=2, tolerance=0.003)
         if self.step == "svd":
             return _solve_by_svd(matcher, guess, solver)
@@ -70,7 +90,7 @@ class Cls:
         return max(overlap(source.lines.points, target.lines.points, guess, max(beam_gap, 0.01)), _MIN_KEPT_SHARE)
 
 
-def _solve_by_svd(matcher: LineMatcher, guess: np.ndarray, solver: Solver) -> Registration:
+def _solve_by_svd(matcher: Matcher, guess: np.ndarray, solver: Solver) -> Registration:
     """The published step: align the lines' closest points rigidly, and repeat. It needs many more iterations."""
     T = guess
     converged = False

@@ -1,8 +1,10 @@
 """Correspondences between Collar Line Segments, which registration makes cross each other."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from ringodom.geometry.se3 import moved, turned
+from ringodom.geometry.se3 import invert, moved, transform, turned
 from ringodom.kernels import kernel
 
 from .correspondences import Correspondences
@@ -46,6 +48,29 @@ class LineMatcher(Matcher):
         distances = midpoints.distances(T_target_source)
         limit = distances.mean() if self._kept_share is None else np.quantile(distances, self._kept_share)
         return pairs.select(np.flatnonzero(distances <= limit))
+
+
+class JointLineMatcher(Matcher):
+    """Pairs one source with several clouds. Each has its matcher and its `T_target_cloud`, and they share one solve."""
+
+    def __init__(self, matchers: Sequence[tuple[LineMatcher, np.ndarray]]) -> None:
+        super().__init__(matchers[0][0].source, matchers[0][0].target)
+        self._matchers = matchers
+
+    @property
+    def possible_residuals(self) -> int:
+        return sum(matcher.possible_residuals for matcher, _ in self._matchers)
+
+    def match(self, T_target_source: np.ndarray) -> Correspondences:
+        return self._correspondences(T_target_source)
+
+    def _correspondences(self, T_target_source: np.ndarray) -> Correspondences:
+        parts = []
+        for matcher, T_target_cloud in self._matchers:
+            pairs = matcher.match(invert(T_target_cloud) @ T_target_source)
+            normals = pairs.normals @ T_target_cloud[:3, :3].T
+            parts.append(pairs._replace(target=transform(T_target_cloud, pairs.target), normals=normals))
+        return Correspondences.joined(*parts)
 
 
 @kernel

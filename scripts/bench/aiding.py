@@ -1,19 +1,22 @@
-"""Odometry with GNSS and with an accelerometer, beside the same run without them and beside RKO-LIO."""
+"""What GNSS, an accelerometer and CLS-M's earlier scans add, beside the same run without them and beside RKO-LIO."""
 
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import islice
+from time import process_time
 from typing import Any
 
 import numpy as np
 
-from ringodom import Imu, Odometry, RingodomWarning, Scan, Step
+from ringodom import Imu, Odometry, RingodomWarning, Scan, Step, open_recording
 from ringodom.errors import require
 from ringodom.evaluation.drift import short_drift
 from ringodom.evaluation.tables import table
 from ringodom.geometry.alignment import align
 from ringodom.geometry.interpolation import interpolate_poses
-from ringodom.geometry.se3 import relative_to_first, transform
+from ringodom.geometry.se3 import angle_of, invert, relative_to_first, transform
+from ringodom.io.recording import Recording
 from ringodom.navigation.gnss import Gnss
 from ringodom.odometry.gnss_aiding import GnssCorrection
 from ringodom.progress import track
@@ -24,6 +27,7 @@ from ringodom.simulation.scenario import PERIOD, Scenario
 from ringodom.simulation.walk import Walk
 
 from .data import Data
+from .kit import T_FIRST_LAST
 from .precision import poses_of
 
 _SENSOR = replace(PROFILES["vlp-16"], firings=720)
@@ -152,6 +156,30 @@ def blinded(data: Data) -> Iterator[str]:
 
 def _is_road(points: np.ndarray) -> np.ndarray:
     return (points[:, 2] < -1.5) & (np.abs(points[:, 1]) < 3)
+
+
+def collar_lines(data: Data) -> Iterator[str]:
+    """It needs the folder `kit` beside KITTI, which bench/kit.py writes."""
+    if not (folder := data.beside("kit")):
+        return
+    recording = open_recording(folder)
+    methods: dict[str, dict[str, Any]] = {
+        "`cls`": {"method": "cls"},
+        "`cls-m`": {"method": "cls-m"},
+        "`cls-m`, averaged": {"method": "cls-m", "cls_combine": "average"},
+    }
+    yield "Loop error, m / degrees (and CPU milliseconds a scan)."
+    rows = [[name, *(_loop_error(recording, every, options) for every in (1, 2))] for name, options in methods.items()]
+    yield table(["", "all scans", "every second scan"], rows)
+
+
+def _loop_error(recording: Recording, every: int, options: dict[str, Any]) -> str:
+    start = process_time()
+    scans = track(recording, options["method"], recording.count)
+    steps = _run(islice(scans, 0, None, every), threads=1, **options)
+    milliseconds = 1e3 * (process_time() - start) / len(steps)
+    error = invert(T_FIRST_LAST) @ steps[-1].T_world_sensor
+    return f"{np.linalg.norm(error[:3, 3]):.2f} / {np.degrees(angle_of(error)):.2f} ({milliseconds:.0f})"
 
 
 def _scores(poses: np.ndarray, truth: np.ndarray) -> np.ndarray:

@@ -41,6 +41,7 @@ def skewed():
         {"method": "cnn"},
         {"method": "cls"},
         {"method": "cls-m"},
+        {"method": "cls-m", "cls_combine": "average"},
         {"method": "icp"},
         {"method": "icp", "robust": "tukey"},
     ]
