@@ -27,6 +27,9 @@ def start(job: Callable[[], Result], threads: int | None) -> Future[Result]:
 
 def in_halves(job: Callable[[slice], None], count: int, threads: int | None) -> None:
     """Run the job on each half of `count` items, side by side."""
+    if (threads or usable_cores()) == 1:
+        job(slice(None))
+        return
     other = start(partial(job, slice(count // 2)), threads)
     job(slice(count // 2, None))
     other.result()

@@ -162,10 +162,12 @@ class HealthCheck:
         placed = PlacedFrame(frame, guess.T_world_current, guess.path_of(frame, guess.T_previous_current))
         return float(gather_evidence(self._previous, View(placed, self._columns)).agreement.min())
 
-    def add(self, placed: PlacedFrame, status: Status) -> None:
+    def add(self, placed: PlacedFrame, status: Status, verdict: Verdict | None) -> None:
         if self._previous_status is not Status.COASTING:
             self._earlier = self._previous
-        self._previous = View(placed, self._columns)
+        self._previous = (
+            verdict.current if verdict and verdict.current.placed is placed else View(placed, self._columns)
+        )
         self._previous_status = status
 
     def restart(self, first: PlacedFrame) -> None:

@@ -67,11 +67,12 @@ class MapTracker:
         priors = [PosePrior(T_world_start, sigma, sigma / 3), *guess.priors]
         source = frame.source
         path = guess.path_of(frame, start)
+        is_predicted = not guess.cold and guess.start is None
         self._insertion.result()
         if path is None or source.offsets is None or guess.rigid or not self._config.continuous_time:
-            return self._map.register(source.deskewed(path), T_world_start, priors, guess.vertical)
+            return self._map.register(source.deskewed(path), T_world_start, priors, guess.vertical, None, is_predicted)
         sweep = SweepMotion(source.offsets, path, T_world_start, guess.elapsed)
-        return self._map.register(source.features, T_world_start, priors, guess.vertical, sweep)
+        return self._map.register(source.features, T_world_start, priors, guess.vertical, sweep, is_predicted)
 
     def _insert(self, keyframe: PlacedFrame) -> Future[None]:
         """It runs on another core while the next scan is encoded."""

@@ -50,7 +50,7 @@ class Track:
                 self._tracker.add(placement.placed)
         self._previous_tracked = placement.status is Status.TRACKING
         self._previous_lost = attempt is None or bool(attempt.verdict.contradicted.any())
-        self._health.add(placement.placed, placement.status)
+        self._health.add(placement.placed, placement.status, attempt.verdict if attempt else None)
 
     def _would_spoil_map(self, placement: Placement) -> bool:
         """Later scans would fit a keyframe that was held to a wrong prediction, and so keep its error. If the doubt

@@ -8,7 +8,7 @@ import numpy as np
 from .continuous_time import SweepMotion
 from .deskew import SweepPath
 from .features import FeatureIndex, Features
-from .icp import Stage, coarse_stage, coarse_to_fine
+from .icp import IcpResult, Stage, coarse_stage, coarse_to_fine
 from .matchers import Matcher, PlaneMatcher
 from .robust import Robust
 from .sampling import at_most
@@ -19,6 +19,8 @@ _ROUGH_POINTS = 900
 _MAX_SWEEP_ROUNDS = 4
 # The inflation is set so that the covariance describes the step between two fits; see docs/results/odometry.md.
 _FINE = Solver(Robust("cauchy", 0.04, "fixed"), max_iterations=4, steps=4, tolerance=0.02, inflation=2.7)
+# From a good prediction one search is enough: a plane's residual hardly depends on which of its surfels was paired.
+_QUICK = replace(_FINE, max_iterations=1, widening=(4, 2), tolerance=0.12)
 # Point-to-point ICP converges slowly, and its distances never fall below the spacing of the samples.
 _ROUGH_TO_POINTS = replace(_ROUGH, max_iterations=30)
 _FINE_TO_POINTS = replace(_FINE, robust=Robust("cauchy", 0.1, "fixed"), max_iterations=30, tolerance=0.001)
@@ -46,6 +48,7 @@ class LocalMap:
         self.index = FeatureIndex(radius, capacity, threads)
         rough, fine = (_ROUGH_TO_POINTS, _FINE_TO_POINTS) if matcher.robust_by_distance else (_ROUGH, _FINE)
         self._coarse_matcher = PlaneMatcher if matcher.robust_by_distance else matcher
+        self._quick_stage = None if robust or matcher is not PlaneMatcher else Stage(_QUICK)
         self._stages = (
             Stage(rough, matcher, source=at_most(_ROUGH_POINTS)),
             Stage(replace(fine, robust=robust or fine.robust), matcher),
@@ -58,15 +61,23 @@ class LocalMap:
         priors: Sequence[Prior] = (),
         vertical: np.ndarray | None = None,
         sweep: SweepMotion | None = None,
+        is_predicted: bool = False,
     ) -> MapFit:
-        """A few surfels under a wide kernel come close, and all of them under a narrow one finish."""
+        """A few surfels under a wide kernel come close, and all of them under a narrow one finish.
+
+        A guess that `is_predicted` from a measured velocity mostly needs only the second.
+        """
+        if is_predicted and self._quick_stage:
+            result = coarse_to_fine([self._quick_stage], source, self.index, guess, priors, vertical, sweep)
+            if result.registration.converged and not result.registration.degenerate and not _turned(result, sweep):
+                return _fit_of(result)
         for _ in range(_MAX_SWEEP_ROUNDS):
             result = coarse_to_fine(self._stages, source, self.index, guess, priors, vertical, sweep)
-            if not (sweep and result.sweep and result.sweep.differs_from(sweep)):
+            if not _turned(result, sweep):
                 break
             guess = result.registration.T_target_source
             sweep = result.sweep
-        return MapFit(**vars(result.registration), path=result.sweep.path if result.sweep else None)
+        return _fit_of(result)
 
     def align_coarsely(self, source: Features, guess: np.ndarray) -> np.ndarray:
         """A pose that is close enough for `register`, from a guess that is up to about two radii off."""
@@ -88,3 +99,12 @@ class LocalMap:
     def _reindex(self, surfels: Features, radius: float) -> None:
         self.index = FeatureIndex(radius, self.index.capacity, self._threads)
         self.index.add(surfels)
+
+
+def _turned(result: IcpResult, sweep: SweepMotion | None) -> bool:
+    """Whether the fit changed the motion within the sweep by so much that its correspondences no longer hold."""
+    return bool(sweep and result.sweep and result.sweep.differs_from(sweep))
+
+
+def _fit_of(result: IcpResult) -> MapFit:
+    return MapFit(**vars(result.registration), path=result.sweep.path if result.sweep else None)

@@ -53,6 +53,7 @@ class Solver:
     steps: int = 3  # of Gauss–Newton after each search
     tolerance: float = 1e-3  # metres; rotations count by how far they move a point at 10 m
     inflation: float = 4.0  # a residual's standard deviation over the RMS residual: neighbours share their errors
+    widening: tuple[float, ...] = ()  # factors on the robust kernel's width in the first steps after a search
 
     def solve(
         self,
@@ -84,6 +85,8 @@ class Solver:
             for step in range(1 if matcher.robust_by_distance else self.steps):
                 residuals = updated_residuals(first_residuals, J, update)
                 errors = pairs.distances(T) if matcher.robust_by_distance else np.abs(residuals)
+                if step < len(self.widening):
+                    errors /= self.widening[step]
                 robust_weights, robust_scale = self.robust.weigh(errors, robust_scale)
                 robust_weights = robust_weights.astype(np.float32, copy=False)
                 weights = _inverse_variances(residuals, robust_weights, pair_weights, self.inflation)
