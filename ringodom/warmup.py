@@ -13,6 +13,7 @@ from .geometry.se3 import from_euler, pose
 from .ground.segmenter import GroundSegmenter
 from .io.sensor_file import find_sensor
 from .odometry.odometry import Odometry
+from .odometry.self_calibration import can_be_calibrated
 from .scan.profiles import PROFILES
 from .scan.scan import Scan
 from .scan.sensor import Sensor
@@ -40,6 +41,10 @@ def warm_up(config: ConfigSource = None) -> None:
             for scan in scans:
                 odometry.step(scan)
                 segmenter.segment(scan)
+        if settings.odometry.self_calibration and (settings.sensor is None or can_be_calibrated(sensor)):
+            odometry = Odometry(PROFILES["vlp-16"], "icp", scene_scale=0.25)
+            for scan in _drive_of_uncalibrated(PROFILES["vlp-16"]):
+                odometry.step(scan)
 
 
 def _streams(sensor: Sensor) -> Iterator[list[Scan]]:
@@ -61,6 +66,15 @@ def _streams(sensor: Sensor) -> Iterator[list[Scan]]:
 
     scattered = random.normal(size=(12_000, 3)) * (1, 1, 0.3)  # a sensor without rings
     yield [_scan_of_room(scattered, T, index) for index, T in enumerate(walk[:2])]
+
+
+def _drive_of_uncalibrated(sensor: Sensor) -> Iterator[Scan]:
+    """Long enough for self-calibration to adjust a window and to use the result."""
+    rays = _rays(np.array(sensor.elevations))
+    range_errors = np.repeat(np.resize([0.004, -0.004], sensor.beams), _FIRINGS)[:, None]
+    for index in range(34):
+        scan = _scan_of_room(rays, pose(translation=(0.55 * index - 9, 0, 0)), index)
+        yield Scan.from_points(scan.points * (1 + range_errors), scan.timestamp, name=scan.name)
 
 
 def _rays(elevations: np.ndarray) -> np.ndarray:

@@ -21,6 +21,11 @@ class OdometryConfig(Section):
     deskew: bool = Field(
         default=True, description="Take out the motion during each sweep, where the points' times are known."
     )
+    self_calibration: bool = Field(
+        default=True,
+        description="Estimate a spinning sensor's beam offsets on the way, and use them if the scans then agree "
+        "clearly better. A profile with corrections of its own, such as kitti, is left alone.",
+    )
     mount: tuple[float, ...] | None = Field(
         default=None,
         min_length=6,

@@ -1,7 +1,7 @@
 """The first pass over a recording: odometry, with keyframes kept for the pose graph."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from time import perf_counter
 
 import numpy as np
@@ -72,7 +72,18 @@ def run_odometry_pass(
     for node, deskewed in early_keyframes.items():
         if deskewed.number in retimed:
             keyframes.set_surfels(node, deskewed.retimed_surfels(retimed[deskewed.number]))
-    return OdometryPass(poses, times, deskewings | retimed)
+    return OdometryPass(poses, times, _recalibrated(deskewings | retimed))
+
+
+def _recalibrated(deskewings: dict[int, Deskewing]) -> dict[int, Deskewing]:
+    """Every scan with the beam offsets that self-calibration had reached by the last one."""
+    final = deskewings[max(deskewings)].setups[0].sensor
+    recalibrated = dict(deskewings)
+    for number, deskewing in deskewings.items():
+        primary, *others = deskewing.setups
+        if final.beam_offsets and primary.sensor.elevations == final.elevations:
+            recalibrated[number] = replace(deskewing, setups=(replace(primary, sensor=final), *others))
+    return recalibrated
 
 
 def _retimed(deskewings: dict[int, Deskewing], poses: np.ndarray, times: np.ndarray) -> dict[int, Deskewing]:

@@ -12,7 +12,7 @@ from .deskewed import DeskewedScan
 from .frame import Frame
 from .gnss_aiding import GnssCorrection
 from .placement import Placement, place
-from .prediction import Predictor, explains_better
+from .prediction import Predictor
 from .preprocessing import Preprocessor
 from .registered_clouds import RegisteredCloudCheck
 from .search import better
@@ -20,6 +20,8 @@ from .skew_detection import SkewDetector
 from .step import Step as Step
 from .track import Track
 from .tracker import Guess, PlacedFrame, Status
+
+_CLEARLY_RETIMED = 0.3  # the share of the prediction's error that is left under another number of periods
 
 
 @dataclass(frozen=True)
@@ -58,18 +60,13 @@ class Estimator:
         if self._previous is None:
             return self._start(frame)
         guess = self._predictor.guess(self._previous, frame)
-        placement = self._place(frame, guess)
-        for retimed in self._predictor.retimed(guess, placement):
-            rival = self._place(frame, retimed)
-            if explains_better(retimed, rival, guess):
-                guess = retimed
-                placement = rival
-                break
+        guess, placement = self._best_timed(guess, self._place(frame, guess))
         if frame.usable:
             self._track.update(placement)
             self._predictor.update(guess, placement)
             self._registered_clouds.update(placement.placed)
             self._previous = placement.placed
+            self.preprocessor.learn_from(placement)
             self._detect_skew(guess, placement)
         return self._result(placement)
 
@@ -79,6 +76,20 @@ class Estimator:
         if frame.usable and self.imu and guess.rotation is not None and not (attempt and attempt.is_final):
             attempt = better(attempt, self._track.search(frame, unaided))  # the IMU may be what is wrong
         return self._predictor.held(guess, place(frame, guess, attempt, self._predictor.covariance(guess.elapsed)))
+
+    def _best_timed(self, guess: Guess, placement: Placement) -> tuple[Guess, Placement]:
+        """The same, unless another number of periods gives a sure pose that lies nearer to its prediction."""
+        best = (guess, placement)
+        best_share = _CLEARLY_RETIMED if placement.status is Status.TRACKING else 1.0
+        for retimed in self._predictor.retimed(guess, placement):
+            rival = self._place(placement.placed.frame, retimed)
+            share = retimed.error_of(rival.placed) / max(guess.error_of(rival.placed), 1e-9)
+            if rival.status is Status.TRACKING and share < best_share:
+                best = (retimed, rival)
+                best_share = share
+                if share < _CLEARLY_RETIMED:
+                    break
+        return best
 
     def _detect_skew(self, guess: Guess, placement: Placement) -> None:
         """When the scans turn out to be timed otherwise, the map is begun anew, so that it holds no skewed surfels."""

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from ringodom.geometry.se3 import invert, is_identity
+from ringodom.registration.azimuth_error import AzimuthError
 from ringodom.scan.encoder import Matrix, encode, encode_polar
 from ringodom.scan.misses import without_misses
 from ringodom.scan.scan import Scan
@@ -32,6 +33,7 @@ class LidarSetup:
     uses_ring_field: bool
     timing: Timing
     delay: float = 0.0  # seconds from the frame's time to the middle of this LiDAR's sweep
+    azimuth_error: AzimuthError | None = None  # if self-calibration has found one
 
     @property
     def skewed(self) -> bool:

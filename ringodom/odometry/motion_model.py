@@ -32,6 +32,11 @@ class MotionModel:
         weights = np.arange(1, len(self._twists) + 1)
         return motion_of(min(elapsed, PAUSE) / weights.sum() * (weights @ np.array(self._twists)))
 
+    @property
+    def is_fresh(self) -> bool:
+        """Whether the last step's motion was confirmed."""
+        return self._unmeasured_seconds == 0
+
     def is_cold(self, elapsed: float) -> bool:
         """Whether the prediction has no measured velocity behind it, or reaches over a gap."""
         return self._unmeasured_seconds == np.inf or elapsed > _GAP * self._last_elapsed

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ringodom.geometry.se3 import difference, invert, size_of
+from ringodom.geometry.se3 import invert
 
 from .accelerometer_aiding import AccelerometerAiding
 from .aiding import Aiding
@@ -14,7 +14,7 @@ from .frame import Frame
 from .health import HealthCheck, Plausibility
 from .motion_model import PAUSE, MotionModel
 from .placement import Placement
-from .tracker import Guess, PlacedFrame, Status
+from .tracker import Guess, PlacedFrame
 
 _BURST = 0.3  # periods; scans that are stamped closer together were delivered late, all at once
 _STALL = 1.5  # periods; a longer interval either lost scans, or delayed this one
@@ -22,7 +22,6 @@ _STALL_MARGIN = 0.2  # of agreement, by which one period must fit better than th
 _MAX_LOST_SCANS = 2  # in a row, that the stamps do not show
 _MIN_RETIMED_ERROR = 0.15  # metres; a prediction that is off by less does no harm
 _MIN_RETIMED_COSINE = 0.5  # a fit that started far off can end well to the side
-_RETIMED_SHARE = 0.3  # of the prediction's error, that may be left under another number of periods
 
 
 class Predictor:
@@ -54,10 +53,11 @@ class Predictor:
     def retimed(self, guess: Guess, placement: Placement) -> list[Guess]:
         """Guesses for other numbers of periods, where a fit that was not predicted has moved towards them.
 
-        A lost scan need not show in the stamps: they may be those of arrival, or there may be none.
+        A lost scan need not show in the stamps: they may be those of arrival, or there may be none. Where tracking is
+        unsure already, as in a tunnel, a fit that ends farther on has more likely found the next lamp.
         """
         attempt = placement.attempt
-        if attempt is None or attempt.verdict.plausibility is Plausibility.PREDICTED:
+        if attempt is None or attempt.verdict.plausibility is Plausibility.PREDICTED or not self._motion_model.is_fresh:
             return []
         predicted = guess.T_previous_current[:3, 3]
         fitted = attempt.estimate.T_previous_current[:3, 3]
@@ -104,14 +104,6 @@ class Predictor:
     def _after(self, previous: PlacedFrame, elapsed: float) -> Guess:
         model = self._motion_model
         return Guess(previous, model.predict(elapsed), elapsed, model.is_cold(elapsed), model.reach(elapsed))
-
-
-def explains_better(retimed: Guess, placement: Placement, original: Guess) -> bool:
-    """Whether the pose that was found from the retimed guess is sure, and much nearer to it than to the original."""
-    errors = [
-        size_of(difference(each.T_world_current, placement.placed.T_world_sensor)) for each in (retimed, original)
-    ]
-    return placement.status is Status.TRACKING and errors[0] < _RETIMED_SHARE * errors[1]
 
 
 def _is_towards(shift: np.ndarray, correction: np.ndarray) -> bool:

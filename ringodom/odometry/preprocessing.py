@@ -17,7 +17,9 @@ from ringodom.scan.timing import PointTimes, UnusableTimesError, point_times
 from .clock import DEFAULT_PERIOD, ScanClock
 from .frame import Frame
 from .lidar_scan import LidarScan, LidarSetup, Timing
+from .placement import Placement
 from .scene_scale import SceneScale
+from .self_calibration import SelfCalibration, can_be_calibrated
 from .skew_detection import SkewHypothesis
 from .surfels import ScanSurfels, SurfelExtractor
 
@@ -56,6 +58,11 @@ class Preprocessor:
         period = self._streams[0].clock.period
         return Frame(self._count - 1, time, period, tuple(lidars), scale, *self._surfels(lidars, scale))
 
+    def learn_from(self, placement: Placement) -> None:
+        """Self-calibration needs the poses that earlier frames were given."""
+        if calibration := self._streams[0].calibration:
+            calibration.update(placement)
+
     def adopt(self, hypothesis: SkewHypothesis, frame: Frame) -> Frame:
         """Time the primary LiDAR's points by this hypothesis from now on. Returns the frame, timed so."""
         self._streams[0].hypothesis = hypothesis
@@ -76,6 +83,7 @@ class _LidarStream:
     def __init__(self, config: Config, locator: SensorLocator, columns: int) -> None:
         self.clock = ScanClock()
         self.hypothesis: SkewHypothesis | None = None  # until the data decide, a scan is taken at its word
+        self.calibration: SelfCalibration | None = None
         self._config = config
         self._columns = columns
         self._locator = locator
@@ -88,7 +96,7 @@ class _LidarStream:
     def prepare(self, cloud: Scan, T_frame_cloud: np.ndarray) -> tuple[LidarScan, float]:
         """The scan with its setup, and the time of the middle of its sweep."""
         located = self._locator.locate(cloud)
-        sensor = self._config.with_ranges(located.sensor)
+        sensor = self._calibrated(self._config.with_ranges(located.sensor))
         times = self._point_times(located.scan, sensor) if located.usable else None
         setup = LidarSetup(
             sensor,
@@ -97,6 +105,7 @@ class _LidarStream:
             located.usable,
             uses_ring_field=located.scan.ring is not None,
             timing=Timing(),
+            azimuth_error=self.calibration.azimuth_error if self.calibration else None,
         )
         lidar = LidarScan(located.scan, setup, times.offsets if times else None)
         if located.usable and lidar.range_image(self._columns).channels[HIT].sum() < MIN_POINTS:
@@ -104,6 +113,14 @@ class _LidarStream:
         if lidar.setup.usable and self._config.odometry.deskew:
             lidar = lidar.with_setup(timing=(self.hypothesis or SkewHypothesis.declared_by(lidar)).timing_of(lidar))
         return lidar, self.clock.advance(times.middle if times else cloud.timestamp, cloud.name)
+
+    def _calibrated(self, sensor: Sensor) -> Sensor:
+        if not (self._config.odometry.self_calibration and can_be_calibrated(sensor)):
+            self.calibration = None
+            return sensor
+        if self.calibration is None or self.calibration.uncalibrated != sensor:
+            self.calibration = SelfCalibration(sensor)
+        return self.calibration.sensor
 
     def _point_times(self, scan: Scan, sensor: Sensor) -> PointTimes | None:
         if scan.times is None:

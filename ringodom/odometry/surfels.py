@@ -81,6 +81,8 @@ class SurfelExtractor:
         for lidar in usable:
             image = lidar.range_image(self.columns)
             surfels = self._weighted_by_place(self._surfels(image, scale), scale)
+            if lidar.setup.azimuth_error:
+                surfels = replace(surfels, features=lidar.setup.azimuth_error.removed_from(surfels.features))
             if not is_identity(lidar.setup.T_frame_lidar):
                 surfels = replace(surfels, features=surfels.features.transformed(lidar.setup.T_frame_lidar))
             parts.append(replace(surfels, offsets=lidar.cell_offsets(image, surfels.cells)) if skewed else surfels)

@@ -44,6 +44,9 @@ class SweepBias:
         by_poses = twist_of(invert(last.T_world_sensor) @ sweep.T_world_sensor) / interval
         # The mean velocity between the two, by the trapezoid rule with its end correction.
         by_sweeps = (last.velocity + sweep.velocity) / 2 + (last.acceleration - sweep.acceleration) * interval / 12
+        setup = placed.frame.primary.setup
+        if setup.azimuth_error:  # that much is the sensor's own, and belongs in the path
+            by_sweeps[3:] -= setup.azimuth_error.turn_rate * setup.T_frame_lidar[:3, 2]
         self._bias += _GAIN * np.clip(by_sweeps - by_poses - self._bias, -_MAX_INNOVATION, _MAX_INNOVATION)
 
     def removed_from(self, path: SweepPath) -> SweepPath:

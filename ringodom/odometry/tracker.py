@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from ringodom.geometry.interpolation import twist_of
+from ringodom.geometry.se3 import difference, size_of
 from ringodom.registration.deskew import SweepPath, SweepRotations
 from ringodom.registration.solver import Prior
 
@@ -54,6 +55,10 @@ class Guess:
     def start_or_prediction(self) -> np.ndarray:
         """The T_previous_current that a registration starts from."""
         return self.T_previous_current if self.start is None else self.start
+
+    def error_of(self, placed: PlacedFrame) -> float:
+        """How far a pose lies from the prediction, in metres with a rotation counted at 10 m."""
+        return size_of(difference(self.T_world_current, placed.T_world_sensor))
 
     def twist(self, T_previous_current: np.ndarray) -> np.ndarray:
         """The body velocity that makes this motion in the elapsed time."""

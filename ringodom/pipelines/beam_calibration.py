@@ -6,18 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from ringodom.config import Config
+from ringodom.config import Config, OdometryConfig
 from ringodom.errors import InputError, OptionError
 from ringodom.evaluation.beam_plots import beams_figure
 from ringodom.evaluation.plots import save_figure
 from ringodom.files import write_json
 from ringodom.io.recording import Recording
 from ringodom.io.sensor_file import write_sensor
-from ringodom.mapping.beam_calibration import KINDS, BeamCalibration, DriveWindows, calibrate_beams, fitted_residuals
 from ringodom.mapping.beam_windows import KEYFRAME_DISTANCE, drive_windows
 from ringodom.mapping.keyframes import Keyframes
 from ringodom.mapping.odometry_pass import run_odometry_pass
 from ringodom.odometry.odometry import build_estimator
+from ringodom.registration.beam_calibration import (
+    KINDS,
+    BeamCalibration,
+    DriveWindows,
+    calibrate_beams,
+    fitted_residuals,
+)
 from ringodom.scan.sensor import Sensor
 
 from .common import FORMAT_VERSION, make_room, scans_of
@@ -38,7 +44,7 @@ def windows_of(recording: Recording, sensor: Sensor | None) -> DriveWindows:
         _require_rings(recording, sensor)  # before the long work
     with TemporaryDirectory(prefix="ringodom-") as folder:
         keyframes = Keyframes(Path(folder), KEYFRAME_DISTANCE)
-        estimator = build_estimator(Config(), sensor)
+        estimator = build_estimator(Config(odometry=OdometryConfig(self_calibration=False)), sensor)
         odometry = run_odometry_pass(estimator, scans_of(recording, label="Odometry"), keyframes)
     drive = drive_windows(scans_of(recording, label="Sampling"), odometry, keyframes)
     _require_rings(recording, drive.sensor)

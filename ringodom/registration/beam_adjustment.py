@@ -10,7 +10,7 @@ The planes and the scans' poses are eliminated by Schur complements, so the equa
 For a few coefficients in place of four offsets a beam, solve `equations.in_basis(basis)`.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +38,7 @@ class Returns:
     derivatives: np.ndarray  # (N, 4, 3): of each point by each kind of its beam's offsets
     ranges: np.ndarray
     beams: np.ndarray
+    azimuths: np.ndarray
     scans: np.ndarray  # numbered from 0 within the window
     times: np.ndarray  # seconds from the scan's instant; zeros if it is not skewed
 
@@ -108,6 +109,19 @@ class Window:
     def update_poses(self, step: np.ndarray) -> None:
         """Move the poses as the last linearisation says they must for this step of the offsets."""
         self._pose_corrections -= (self._pose_response @ np.append(step, 1)).reshape(-1, _POSE_SIZE)
+
+    def regrouped(self, offsets: np.ndarray, groups: np.ndarray) -> "Window":
+        """The window with these offsets applied for good, and other groups of returns in place of the beams."""
+        returns = self.returns
+        shifts = np.einsum("nka,kn->na", returns.derivatives, offsets.astype(np.float32)[:, returns.beams])
+        window = Window(replace(returns, points=returns.points + shifts, beams=groups), self._patch_size)
+        window._pose_corrections = self._pose_corrections.copy()
+        return window
+
+    @property
+    def turn_rate_corrections(self) -> np.ndarray:
+        """(scans, 3) rad/s in the window's frame, by which each scan's turn through its sweep has been corrected."""
+        return self._pose_corrections[:, 9:]
 
     def residuals(self, offsets: np.ndarray) -> Residuals:
         points = self._points(offsets)

@@ -10,9 +10,9 @@ from ringodom import open_recording
 from ringodom.evaluation.drift import short_drift
 from ringodom.evaluation.tables import table
 from ringodom.io.recording import FileRecording, Recording
-from ringodom.mapping.beam_calibration import BeamCalibration, calibrate_beams, fitted_residuals
 from ringodom.pipelines.beam_calibration import windows_of
 from ringodom.registration.beam_adjustment import AZIMUTH, ELEVATION, RANGE
+from ringodom.registration.beam_calibration import BeamCalibration, calibrate_beams, fitted_residuals
 from ringodom.scan.profiles import PROFILES
 from ringodom.scan.sensor import BeamOffsets, Sensor
 from ringodom.simulation.drive import Drive

@@ -8,9 +8,9 @@ from helpers import cli, succeeds
 from ringodom import open_recording
 from ringodom.io.binary import write_bin
 from ringodom.io.sensor_file import read_sensor, write_sensor
-from ringodom.mapping.beam_calibration import calibrate_beams
 from ringodom.pipelines.beam_calibration import windows_of
 from ringodom.registration.beam_adjustment import AZIMUTH, ELEVATION, HEIGHT, RANGE
+from ringodom.registration.beam_calibration import calibrate_beams
 from ringodom.scan.profiles import PROFILES
 from ringodom.scan.sensor import BeamOffsets
 from ringodom.simulation.drive import Drive

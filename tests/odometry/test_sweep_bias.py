@@ -22,11 +22,12 @@ def rocking(time):
 
 def test_a_planted_bias_is_taken_out_and_the_rocking_stays():
     bias = SweepBias()
+    lidar = SimpleNamespace(setup=SimpleNamespace(azimuth_error=None))
     planted = np.array([0.1, 0, 0, 0, 0.04, -0.02])
     for time in np.arange(0, 2, 0.1):
         true = SweepPath(KNOTS, invert(rocking(time)) @ np.array([rocking(time + knot) for knot in KNOTS]))
         fitted = true.corrected(planted, np.zeros(6))
-        bias.update(PlacedFrame(SimpleNamespace(time=time), rocking(time), fitted))
+        bias.update(PlacedFrame(SimpleNamespace(time=time, primary=lidar), rocking(time), fitted))
     assert np.abs(bias.removed_from(fitted).poses - true.poses).max() < 0.05 * np.abs(fitted.poses - true.poses).max()
 
 

@@ -7,9 +7,9 @@ from operator import add
 import numpy as np
 
 from ringodom.progress import track
-from ringodom.registration.beam_adjustment import ELEVATION, NormalEquations, Residuals, Window
 from ringodom.scan.sensor import BeamOffsets, Sensor
 
+from .beam_adjustment import ELEVATION, NormalEquations, Residuals, Window
 from .beam_fit import fit_offsets
 
 KINDS = ("elevation", "range", "azimuth", "height")
@@ -35,6 +35,7 @@ class BeamCalibration:
     sigmas: np.ndarray
     is_estimated: np.ndarray  # false where a beam's own offset was left alone
     is_level: bool  # the spin axis hardly tilted, so the spread of the fan of beams was left alone
+    equations: NormalEquations | None = None  # of all that it rests on, for a step from offsets of zero
 
     def applied_to(self, sensor: Sensor) -> Sensor:
         """The median elevation offset becomes the sensor's one correction, which also serves clouds without rings."""
@@ -51,15 +52,23 @@ class BeamCalibration:
         )
 
 
-def calibrate_beams(drive: DriveWindows) -> BeamCalibration:
-    """Gauss-Newton. Which unknowns the data show is decided anew in each iteration, as the patches get thinner."""
+def calibrate_beams(
+    drive: DriveWindows, earlier: BeamCalibration | None = None, quiet: bool = False
+) -> BeamCalibration:
+    """Gauss-Newton. Which unknowns the data show is decided anew in each iteration, as the patches get thinner.
+
+    It starts from an `earlier` calibration of the same sensor, and adds what that rests on to these windows.
+    """
     is_level = bool(drive.tilt < _MIN_TILT)
-    changes = np.zeros_like(drive.sensor.offsets)
+    changes = earlier.changes if earlier else np.zeros_like(drive.sensor.offsets)
     if not drive.windows:
         return BeamCalibration(changes, changes, changes.astype(bool), is_level)
-    for _ in track(range(_MAX_ITERATIONS), "Calibrating", _MAX_ITERATIONS):
+    iterations = range(_MAX_ITERATIONS)
+    for _ in iterations if quiet else track(iterations, "Calibrating", _MAX_ITERATIONS):
         equations = reduce(add, (window.linearise(changes) for window in drive.windows))
         from_zero = NormalEquations(equations.hessian, equations.gradient - equations.hessian @ changes.ravel())
+        if earlier and earlier.equations:
+            from_zero += earlier.equations
         fit = fit_offsets(from_zero, np.array(drive.sensor.elevations), is_level)
         step = fit.offsets - changes
         for window in drive.windows:
@@ -67,7 +76,7 @@ def calibrate_beams(drive: DriveWindows) -> BeamCalibration:
         changes = fit.offsets
         if (np.linalg.norm(step, axis=1) <= _CONVERGED * np.linalg.norm(fit.sigmas, axis=1)).all():
             break
-    return BeamCalibration(changes, fit.sigmas, fit.is_estimated, is_level)
+    return BeamCalibration(changes, fit.sigmas, fit.is_estimated, is_level, from_zero)
 
 
 def fitted_residuals(drive: DriveWindows, changes: np.ndarray) -> Residuals:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringodom.registration.beam_adjustment import AZIMUTH, ELEVATION, HEIGHT, RANGE, NormalEquations
+from .beam_adjustment import AZIMUTH, ELEVATION, HEIGHT, RANGE, NormalEquations
 
 # Neighbouring points share the errors of their surface and their pose. This factor on the variance allows for that.
 # It does not cover the shared offsets, which show so faintly that the scene can bias them by several sigmas.
