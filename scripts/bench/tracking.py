@@ -13,7 +13,7 @@ from ringodom import Imu, Odometry, RingodomWarning, Scan, Status, Step, open_re
 from ringodom.evaluation.drift import short_drift, step_errors
 from ringodom.evaluation.tables import table
 from ringodom.geometry.interpolation import interpolate_poses
-from ringodom.geometry.se3 import angle_of, difference, invert, pose, steps_of
+from ringodom.geometry.se3 import angle_of, difference, pose, steps_of
 from ringodom.io.trajectory import read_trajectory
 from ringodom.progress import track
 from ringodom.scan.profiles import PROFILES
@@ -24,7 +24,6 @@ from ringodom.simulation.walk import Walk
 
 from . import peers
 from .data import Data
-from .kit import T_FIRST_LAST
 from .precision import CHI_SQUARED_99, poses_of
 from .views import CROPS
 
@@ -32,14 +31,14 @@ _SCANS = 300  # of each drive
 _PEER_SCANS = 16  # of each walk; KISS-ICP takes about a second for each of these scans
 
 
-def _run(scans: Iterable[Scan], **options: Any) -> list[Step]:
+def run_quietly(scans: Iterable[Scan], **options: Any) -> list[Step]:
     odometry = Odometry(**options)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RingodomWarning)
         return [odometry.step(scan) for scan in scans]
 
 
-def _tracking(steps: list[Step]) -> np.ndarray:
+def is_tracking(steps: list[Step]) -> np.ndarray:
     return np.array([step.status is Status.TRACKING for step in steps[1:]])
 
 
@@ -51,13 +50,15 @@ def _drift(poses: np.ndarray, reference: np.ndarray) -> str:
 def poor_views(data: Data) -> Iterator[str]:
     """The truth is `fused` on all the whole scans, which is good to a few centimetres a step."""
     drives = [list(islice(drive, _SCANS)) for drive in data.drives.values()]
-    truths = [poses_of(_run(scans))[::2] for scans in drives]
+    truths = [poses_of(run_quietly(scans))[::2] for scans in drives]
     outcomes: dict[str, dict[str, np.ndarray]] = {}
     for view, crop in track(CROPS.items(), "Views", len(CROPS)):
         cropped = [[scan.select(crop(scan.points)) for scan in scans[::2]] for scans in drives]
         pairs = list(zip(cropped, truths, strict=True))
         outcomes[view] = {
-            f"`{method}`": np.concatenate([_outcomes(_run(scans, method=method), truth) for scans, truth in pairs])
+            f"`{method}`": np.concatenate(
+                [_outcomes(run_quietly(scans, method=method), truth) for scans, truth in pairs]
+            )
             for method in ("fused", "cnn")
         }
         errors = np.concatenate([step_errors(peers.kiss_icp(scans)[0], truth)[0] for scans, truth in pairs])
@@ -80,7 +81,7 @@ def _outcomes(steps: list[Step], truth: np.ndarray) -> np.ndarray:
     information = np.linalg.inv([step.covariance for step in steps[1:]])
     is_uncovered = np.einsum("ni,nij,nj->n", errors, information, errors) > CHI_SQUARED_99
     distances = np.linalg.norm(errors[:, :3], axis=1)
-    tracking = _tracking(steps)
+    tracking = is_tracking(steps)
     return np.column_stack([tracking & (distances > 0.5), tracking & (distances < 0.2), ~tracking & is_uncovered])
 
 
@@ -90,25 +91,11 @@ def whole_scans(data: Data) -> Iterator[str]:
         drives["Argoverse"] = (open_recording(folder / "lidar"), read_trajectory(folder / "poses.txt").poses)
     rows = []
     for name, (drive, reference) in track(drives.items(), "Drives", len(drives)):
-        runs = [_run(drive, method=method) for method in ("fused", "cnn")]
-        cells = [f"{_drift(poses_of(steps), reference)} ({_tracking(steps).mean():.1%})" for steps in runs]
+        runs = [run_quietly(drive, method=method) for method in ("fused", "cnn")]
+        cells = [f"{_drift(poses_of(steps), reference)} ({is_tracking(steps).mean():.1%})" for steps in runs]
         rows.append([name, *cells, _drift(peers.kiss_icp(drive)[0], reference)])
     yield "Short drift, % / degrees per 100 m (and the share of steps that are `tracking`)."
     yield table(["", "`fused`", "`cnn`", "KISS-ICP"], rows)
-
-
-def kit_loop(data: Data) -> Iterator[str]:
-    """It needs the folder `kit` beside KITTI, which bench/kit.py writes."""
-    if not (folder := data.beside("kit")):
-        return
-    rows = []
-    recording = open_recording(folder)
-    for name, options in (("no options", {}), ("`deskew=False`", {"deskew": False})):
-        steps = _run(track(recording, name, recording.count), **options)
-        error = invert(T_FIRST_LAST) @ steps[-1].T_world_sensor
-        cells = [f"{np.linalg.norm(error[:3, 3]):.2f}", f"{np.degrees(angle_of(error)):.2f}"]
-        rows.append([name, *cells, f"{_tracking(steps).mean():.1%}"])
-    yield table(["", "end error (m)", "end error (°)", "`tracking`"], rows)
 
 
 def swung_walk(seed: int, swing: float, seconds: float = np.inf) -> Walk:
@@ -133,9 +120,9 @@ def hand_held(data: Data) -> Iterator[str]:
         for seed in track((61, 62, 63), name, 3):
             walk = swung_walk(seed, swing)
             scans = walk.scans(PROFILES["os0-64"], np.eye(4))
-            steps = _run(scans)
+            steps = run_quietly(scans)
             errors += step_errors(poses_of(steps), walk.poses)[0].tolist()
-            tracking += _tracking(steps).tolist()
+            tracking += is_tracking(steps).tolist()
             kiss_poses = peers.kiss_icp(scans[:_PEER_SCANS], max_range=50)[0]
             kiss_errors += step_errors(kiss_poses, walk.poses[:_PEER_SCANS])[0].tolist()
             turns += angle_of(steps_of(walk.poses)).tolist()
@@ -159,11 +146,11 @@ def other_sensors(data: Data) -> Iterator[str]:
         for seed in (71, 72):
             drive = Drive(Scenario(seed, 100, 8, sweep_motion=True, mount_angles=angles), sensor)
             scans = [_with_times(drive.scan(k)[0]) for k in range(len(drive))]
-            steps = _run(scans)
+            steps = run_quietly(scans)
             at_sweep_end = interpolate_poses(drive.times, drive.poses, drive.times + PERIOD / 2)
             kiss_drift = _drift(peers.kiss_icp(scans, deskew=True)[0][:-1], at_sweep_end[:-1])
             rows.append(
-                [name, seed, _drift(poses_of(steps), drive.poses), f"{_tracking(steps).mean():.1%}", kiss_drift]
+                [name, seed, _drift(poses_of(steps), drive.poses), f"{is_tracking(steps).mean():.1%}", kiss_drift]
             )
     yield "Short drift, % / degrees per 100 m."
     yield table(["simulated, 100 m", "seed", "`fused`", "`tracking`", "KISS-ICP"], rows)
@@ -181,7 +168,7 @@ def imu_faults(data: Data) -> Iterator[str]:
     rows = []
     for name, drive in data.among("01", "0005").items():
         scans = [replace(scan, timestamp=k / 10) for k, scan in enumerate(islice(drive, 20))]
-        plain = poses_of(_run(scans))
+        plain = poses_of(run_quietly(scans))
         times = np.arange(-20, 220) / 100
         rates = 10 * Rotation.from_matrix(steps_of(plain)[:, :3, :3]).as_rotvec()
         rates = rates[np.clip((times * 10).astype(int), 0, len(rates) - 1)]
