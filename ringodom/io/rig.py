@@ -42,6 +42,9 @@ class Rig(Recording):
     def count(self) -> int | None:
         return self.first.count
 
+    def stem(self, index: int) -> str:
+        return self.first.stem(index)
+
     def reference(self) -> np.ndarray | None:
         return self.first.reference()
 
