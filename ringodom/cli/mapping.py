@@ -20,8 +20,15 @@ def build_map(
     config_file: shared.ConfigFile = None,
     voxel: Annotated[float | None, Option(metavar="M", help="Default: 0.2 outdoors and 0.05 indoors.")] = None,
     format: Annotated[str | None, Option(metavar="NAME", help="ply (the default), pcd, las or laz.")] = None,
+    min_range: Annotated[float | None, Option(metavar="M", help="Leave out points nearer to the sensor.")] = None,
     max_range: Annotated[
         float | None, Option(metavar="M", help="Leave out points farther from the sensor. Default: 80.")
+    ] = None,
+    keep_moving: Annotated[
+        bool | None, Option("--keep-moving/--remove-moving", help="Traffic, people and the carrier. Default: remove.")
+    ] = None,
+    moving_masks: Annotated[
+        bool | None, Option("--moving-masks", help="Write moving/STEM.npy: true for each point that moved.")
     ] = None,
     loops: Annotated[
         bool | None, Option("--loops/--no-loops", help="Register keyframes with each other; close loops. Default: on.")
@@ -49,7 +56,7 @@ def build_map(
     every: shared.Every = 1,
     threads: shared.Threads = None,
 ) -> None:
-    """Build a loop-closed point cloud. With an IMU it is levelled, and with GNSS georeferenced.
+    """Build a loop-closed point cloud without what moved. With an IMU it is levelled, and with GNSS georeferenced.
 
     \b
     ringodom map kitti/sequences/07 --out runs/map
@@ -64,7 +71,10 @@ def build_map(
     flags = {
         "voxel_size_m": voxel,
         "format": format,
+        "min_range_m": min_range,
         "max_range_m": max_range,
+        "keep_moving": keep_moving,
+        "moving_masks": moving_masks,
         "loops": loops,
         "normalise": normalise,
         "crs": crs,
@@ -89,6 +99,8 @@ def build_map(
 
     summary = metrics["map"]
     print(f"{summary['points']:,} points from {metrics['scans']} scans; {summary['edges']['loop']} loop edges")
+    if summary["removed_voxels"]:
+        print(f"{summary['removed_voxels']:,} voxels held only what moved, and were removed; see removed.png")
     for line in shared.tracking_summary(metrics):
         print(line)
     if "pairs" in metrics:

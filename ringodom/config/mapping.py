@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from .section import Section
 
@@ -14,6 +14,7 @@ class MapConfig(Section):
         le=100,
         description="The map keeps one point a voxel. null: 0.2 outdoors and 0.05 indoors.",
     )
+    min_range_m: float = Field(default=0.0, ge=0, description="Points nearer to the sensor are left out of the map.")
     max_range_m: float = Field(
         default=80.0, ge=1, description="Points farther from the sensor are left out of the map."
     )
@@ -21,6 +22,14 @@ class MapConfig(Section):
         default=3.0, gt=0, description="Travel between the pose graph's nodes. It is multiplied by the scene's scale."
     )
     loops: bool = Field(default=True, description="Register keyframes with each other, and close loops.")
+    keep_moving: bool = Field(default=False, description="Keep the points whose place other scans saw through.")
+    moving_masks: bool = Field(default=False, description="Write which points of each scan moved.")
     normalise: bool = Field(default=True, description="Even out intensity over beams, ranges and angles of incidence.")
     format: Literal["ply", "pcd", "las", "laz"] = Field(default="ply", description="The map's file format.")
     crs: str | None = Field(default=None, description="For LAS with GNSS, such as EPSG:25832. null: the UTM zone.")
+
+    @model_validator(mode="after")
+    def _check_ranges(self) -> "MapConfig":
+        if self.min_range_m >= self.max_range_m:
+            raise ValueError("min_range_m must be below max_range_m")
+        return self

@@ -20,11 +20,29 @@ def map_figure(
     shine = np.asarray(shine / np.maximum(floor, 1))
     low, high = np.quantile(shine[floor > 0], [0.02, 0.99]) if floor.any() else (0, 1)
     grey = np.where(floor > 0, 0.45 + 0.5 * np.clip((shine - low) / (high - low + 1e-9), 0, 1), 1)
-    cover = np.clip(stacked / (np.quantile(stacked[stacked > 0], 0.95) if stacked.any() else 1), 0, 1)[..., None] ** 0.7
+    cover = _cover(stacked)
     image = (255 * (grey[..., None] * (1 - cover) + cover * [0.05, 0.15, 0.55])).astype(np.uint8)
     axes.imshow(image, extent=extent, origin="lower", interpolation="nearest")
     if poses is not None:
         axes.plot(poses[:, 0, 3], poses[:, 1, 3], color="tab:red", linewidth=1)
+    axes.set(xlabel="x (m)", ylabel="y (m)", title=title)
+    return figure
+
+
+def removed_figure(points: np.ndarray, ground: np.ndarray, removed: np.ndarray, title: str) -> Figure:
+    """From above: the map in grey, and over it what was removed, the redder the more of it is stacked."""
+    figure = Figure(figsize=(13, 10), layout="constrained")
+    axes = figure.subplots()
+    pixels, extent, shape = _pixels(np.concatenate([points[:, :2], removed[:, :2]]))
+    kept = pixels[: len(points)]
+    image = np.ones((shape[0] * shape[1], 3))
+    image[kept[ground]] = 0.9
+    for layer, colour in ((kept[~ground], (0.25, 0.25, 0.25)), (pixels[len(points) :], (0.9, 0.05, 0.05))):
+        cover = _cover(np.bincount(layer, minlength=len(image)))
+        image = image * (1 - cover) + cover * colour
+    axes.imshow(
+        (255 * image).astype(np.uint8).reshape(*shape, 3), extent=extent, origin="lower", interpolation="nearest"
+    )
     axes.set(xlabel="x (m)", ylabel="y (m)", title=title)
     return figure
 
@@ -63,6 +81,11 @@ def clouds_figure(clouds: dict[str, np.ndarray]) -> Figure:
         axes.set_aspect("equal", adjustable="datalim")
     figure.axes[0].legend(markerscale=12 / size, loc="upper right")
     return figure
+
+
+def _cover(stacked: np.ndarray) -> np.ndarray:
+    """Each pixel's opacity from its count of points, with an axis for the colours."""
+    return np.clip(stacked / (np.quantile(stacked[stacked > 0], 0.95) if stacked.any() else 1), 0, 1)[..., None] ** 0.7
 
 
 def _pixels(xy: np.ndarray) -> tuple[np.ndarray, tuple[float, float, float, float], tuple[int, int]]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ringodom.geometry.voxel_grid import VoxelGrid
+from ringodom.geometry.voxel_grid import KEY_X, KEY_Y, KEY_Z, VoxelGrid
 from ringodom.kernels import kernel
 
 # Positions are measured from the voxel's corner, so that float32 is exact enough anywhere.
@@ -31,6 +31,11 @@ class VoxelMap:
             self._voxels = _extended(self._voxels, 2 * len(self))
             self._fields = _extended(self._fields, 2 * len(self))
         _add(points, ground, fields, numbers, self._grid.coordinates, self.voxel_size, self._voxels, self._fields)
+
+    def holds(self, coordinates: np.ndarray) -> np.ndarray:
+        """For each voxel, given by its three integers, whether it has a point."""
+        factors = np.array([KEY_X, KEY_Y, KEY_Z])
+        return np.isin(coordinates @ factors, self._grid.coordinates[: len(self)] @ factors, assume_unique=True)
 
     @property
     def points(self) -> np.ndarray:

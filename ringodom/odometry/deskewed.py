@@ -9,6 +9,7 @@ from ringodom.geometry.se3 import invert, transform
 from ringodom.registration.deskew import SweepPath
 from ringodom.registration.features import Features
 from ringodom.scan.encoder import Matrix
+from ringodom.scan.render import corrected_points
 from ringodom.scan.scan import Scan
 
 from .lidar_scan import LidarScan, LidarSetup, Timing
@@ -49,6 +50,12 @@ class Deskewing:
         if self.hypothesis:
             lidars[0] = lidars[0].with_setup(timing=self.hypothesis.timing_of(lidars[0]))
         return lidars
+
+    def valid_points(self, lidar: LidarScan, image: Matrix) -> tuple[np.ndarray, np.ndarray]:
+        """The indices of the LiDAR's valid points, and those points corrected and deskewed, in the frame."""
+        xyzi = corrected_points(lidar.scan, image.sensor, lidar.setup.T_frame_lidar)
+        valid = np.flatnonzero((image.cells >= 0) & np.isfinite(xyzi[:, 0]))
+        return valid, self.deskew(xyzi.take(valid, axis=0)[:, :3].astype(float), lidar, image, valid)
 
     def deskew(self, points: np.ndarray, lidar: LidarScan, image: Matrix, indices: np.ndarray) -> np.ndarray:
         """`points` are those of the LiDAR's scan at `indices`, in the frame's coordinates."""

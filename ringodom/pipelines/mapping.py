@@ -1,6 +1,7 @@
 """From a recording to a map."""
 
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ringodom.io.recording import Recording
 from ringodom.mapping.builder import Cloud, MapBuilder
 from ringodom.mapping.projection import project, projected_crs
 from ringodom.mapping.slam import Solution, solve
+from ringodom.mapping.views import Views
 from ringodom.navigation.gnss import Gnss
 from ringodom.navigation.imu import Imu
 from ringodom.odometry.odometry import build_estimator
@@ -24,7 +26,7 @@ from ringodom.scan.sensor import Sensor
 from .common import make_room, scans_of, terminate_like_ctrl_c, write_settings
 from .trajectory import FILES, Trace, reference_of, write_trajectory
 
-_FILES = (*FILES, "map.*", "profile.png", "graph.g2o", "poses_map.npy")
+_FILES = (*FILES, "map.*", "profile.png", "removed.png", "moving", "graph.g2o", "poses_map.npy")
 _STREET_VOXEL_SIZE = 0.2  # metres
 _ROOM_VOXEL_SIZE = 0.05
 
@@ -45,20 +47,33 @@ def run_map(
     """
     out = Path(out)
     if recording.live:
-        raise OptionError("a map needs two passes, so record the stream first")
+        raise OptionError("a map needs several passes, so record the stream first")
     is_georeferenced = gnss is not None and config.map.format in ("las", "laz")
     if config.map.crs and not is_georeferenced:
         raise OptionError("--crs goes with GNSS and the format las or laz")
     crs = projected_crs(gnss, config.map.crs) if gnss and is_georeferenced else None
     ground_model = load_model(config.ground.model, "ground", threads=1, provider=config.provider)
-    with terminate_like_ctrl_c():
+    with terminate_like_ctrl_c(), TemporaryDirectory(prefix="ringodom-") as folder:
         solution, metrics = _find_poses(recording, sensor, out, config, imu, gnss, every, frame)
         voxel_size = config.map.voxel_size_m or (_STREET_VOXEL_SIZE if solution.scale > 0.5 else _ROOM_VOXEL_SIZE)
-        builder = MapBuilder(config, ground_model, voxel_size, level=solution.frame != "first-scan")
+
+        def write_mask(number: int, mask: np.ndarray) -> None:
+            if config.map.moving_masks:
+                write_array(out / "moving" / f"{recording.stem(number * every)}.npy", mask)
+
+        finds_moving = config.map.moving_masks or not config.map.keep_moving
+        views = Views(Path(folder), solution.poses, solution.times, solution.scale) if finds_moving else None
+        builder = MapBuilder(config, ground_model, voxel_size, solution.frame != "first-scan", views, write_mask)
         try:
+            if views:
+                for number, scan in enumerate(scans_of(recording, every, "Free space")):
+                    if number in solution.deskewings:
+                        views.offer(number, scan, solution.deskewings[number])
             for number, scan in enumerate(scans_of(recording, every, "Mapping")):
                 if number in solution.deskewings:
-                    builder.add(scan, solution.deskewings[number], solution.poses[number])
+                    builder.add(number, scan, solution.deskewings[number], solution.poses[number])
+                else:
+                    write_mask(number, np.zeros(len(scan), bool))
             metrics["complete"] = True
         finally:
             cloud = builder.cloud()
@@ -106,8 +121,9 @@ def _find_poses(
 
 def _flags(config: Config) -> dict[str, Any]:
     """The settings that have flags, under the flags' names."""
-    return config.map.model_dump(include={"format", "loops", "normalise", "crs"}) | {
+    return config.map.model_dump(include={"format", "loops", "normalise", "crs", "keep_moving", "moving_masks"}) | {
         "voxel": config.map.voxel_size_m,
+        "min_range": config.map.min_range_m,
         "max_range": config.map.max_range_m,
         "deskew": config.odometry.deskew,
         "threads": config.threads,
@@ -127,6 +143,7 @@ def _summary(solution: Solution, cloud: Cloud, gnss: Gnss | None) -> dict[str, A
     kinds = [edge.kind for edge in solution.graph.edges]
     return {
         "points": len(cloud.points),
+        "removed_voxels": len(cloud.removed),
         "frame": solution.frame,
         "origin_lat_lon_height": gnss and gnss.geodetic[0].tolist(),
         "keyframes": len(solution.graph.poses),
@@ -138,10 +155,13 @@ def _summary(solution: Solution, cloud: Cloud, gnss: Gnss | None) -> dict[str, A
 
 
 def _draw(out: Path, cloud: Cloud, solution: Solution, name: str) -> None:
-    from ringodom.evaluation.map_plots import map_figure, profile_figure
+    from ringodom.evaluation.map_plots import map_figure, profile_figure, removed_figure
     from ringodom.evaluation.plots import save_figure
 
     if len(cloud.points):
         title = f"{name}: {len(cloud.points):,} points, {solution.frame} frame"
         save_figure(out / "map.png", map_figure(cloud.points, cloud.intensity, cloud.ground, solution.poses, title))
         save_figure(out / "profile.png", profile_figure(cloud.points, solution.poses, 2 * solution.scale))
+        if len(cloud.removed):
+            title = f"{name}: what moved (red), in {len(cloud.removed):,} voxels"
+            save_figure(out / "removed.png", removed_figure(cloud.points, cloud.ground, cloud.removed, title))

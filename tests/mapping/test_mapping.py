@@ -176,3 +176,15 @@ def test_two_lidars_and_an_imu_are_calibrated_and_mapped(tmp_path):
     points = transform(T_world_map, READERS[".ply"](tmp_path / "map/map.ply").positions(""))
     assert distance_to_boxes(points, walk.solids).mean() < 0.015 and np.degrees(np.arccos(T_world_map[2, 2])) < 0.2
     assert cli("map", *rig, "--out", tmp_path).refused("--extrinsics")
+
+
+def test_scans_from_before_skew_was_detected_are_deskewed_too(tmp_path):
+    drive = Drive(Scenario(28, 45, 20, stops=False, traffic=False, sweep_motion=True), SMALL)
+    scans = [replace(drive.scan(k)[0], sensor=SMALL) for k in range(len(drive))]
+    first = run_odometry_pass(build_estimator(Config()), scans, Keyframes(tmp_path, 3.0)).deskewings[0]
+    lidar = first.lidars(scans[0])[0]
+    valid, points = first.valid_points(lidar, lidar.range_image(360))
+    offsets = drive.sensor.sweep.offsets(np.arctan2(scans[0].points[:, 1], scans[0].points[:, 0]) / (2 * np.pi))
+    skew = offsets[valid] * (drive.distances[1] - drive.distances[0]) / 0.1
+    assert np.abs(skew).mean() > 0.25
+    assert np.abs(points[:, 0] - scans[0].points[valid, 0] - skew).mean() < 0.06
