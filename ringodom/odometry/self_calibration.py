@@ -16,6 +16,7 @@ from ringodom.geometry.se3 import exceeds, invert
 from ringodom.registration.azimuth_error import AzimuthError, fit_azimuth_error
 from ringodom.registration.beam_adjustment import Returns, Window
 from ringodom.registration.beam_calibration import BeamCalibration, DriveWindows, calibrate_beams, fitted_residuals
+from ringodom.scan.scan import Scan
 from ringodom.scan.sensor import Sensor
 
 from .beam_returns import patch_size, returns_of, smoothed, tilt_of
@@ -31,6 +32,14 @@ _LATENCY = 15  # scans between a window's end and the use of its result
 _MAX_WINDOWS = 8  # the pause before each is one window longer than the last, so that they see different scenes
 _TRIALS = 2  # windows that must show too little gain before the beams count as right
 _MIN_GAIN = 0.15  # the share by which a calibration must lower the median residual
+
+
+class _Candidate(NamedTuple):
+    """A keyframe that waits for the next pose, which its deskewing needs."""
+
+    lidar: LidarScan
+    before: PlacedFrame
+    own: PlacedFrame
 
 
 class _Keyframe(NamedTuple):
@@ -57,7 +66,8 @@ class SelfCalibration:
         self.uncalibrated = uncalibrated
         self.sensor = uncalibrated  # to encode the next scans with
         self.azimuth_error: AzimuthError | None = None
-        self._recent: list[PlacedFrame] = []  # the last three frames, if they were tracking
+        self._previous: PlacedFrame | None = None  # if it was tracking
+        self._candidate: _Candidate | None = None
         self._window: list[_Keyframe] = []
         self._T_world_keyframe: np.ndarray | None = None
         self._keyframes_to_skip = 0
@@ -78,36 +88,37 @@ class SelfCalibration:
     def _collect(self, placement: Placement) -> None:
         """A window spans only tracking steps, and one way of deskewing."""
         placed = placement.placed
-        if placement.status is not Status.TRACKING or (self._recent and not _timed_alike(self._recent[-1], placed)):
-            self._recent = []
+        previous = self._previous
+        self._previous = placed if placement.status is Status.TRACKING else None
+        if self._previous is None or previous is None or not _timed_alike(previous, placed):
+            self._candidate = None
             self._window = []
             return
-        self._recent = [*self._recent[-2:], placed]
-        if len(self._recent) < 3 or not self._is_due(self._recent[1]):
-            return
-        self._T_world_keyframe = self._recent[1].T_world_sensor
-        if self._keyframes_to_skip:
-            self._keyframes_to_skip -= 1
-            return
-        self._window.append(self._keyframe(*self._recent))
+        if self._candidate:
+            self._window.append(_keyframe(self._candidate, placed))
+            self._candidate = None
         if len(self._window) == _WINDOW_SIZE:
             job = partial(_adjust, self._window, placed.frame.scale, self._adjusted)
             self._adjustment = workers.start(job, threads=2)  # on one core too: it would hold up several scans
             self._scans_to_wait = _LATENCY
-            self._recent = []
+            self._previous = None
             self._window = []
+        elif self._is_due(placed):
+            self._T_world_keyframe = placed.T_world_sensor
+            if self._keyframes_to_skip:
+                self._keyframes_to_skip -= 1
+            else:
+                self._candidate = _Candidate(self._uncalibrated_copy(placed.frame.primary), previous, placed)
 
     def _is_due(self, placed: PlacedFrame) -> bool:
         last = self._T_world_keyframe
         return last is None or exceeds(last, placed.T_world_sensor, _KEYFRAME_DISTANCE * placed.frame.scale, np.inf)
 
-    def _keyframe(self, before: PlacedFrame, own: PlacedFrame, after: PlacedFrame) -> _Keyframe:
-        primary = own.frame.primary
-        lidar = LidarScan(primary.scan, replace(primary.setup, sensor=self.uncalibrated), primary.own_offsets)
-        T_own_neighbours = invert(own.T_world_sensor) @ np.array([before.T_world_sensor, after.T_world_sensor])
-        seconds = np.array([before.frame.time, after.frame.time]) - own.frame.time
-        deskewing = smoothed(Deskewing((lidar.setup,), own.path), T_own_neighbours, seconds)
-        return _Keyframe(lidar, deskewing, own.T_world_sensor)
+    def _uncalibrated_copy(self, lidar: LidarScan) -> LidarScan:
+        """The caller may fill its arrays with the next scan."""
+        scan = lidar.scan
+        copy = Scan(scan.xyzi.copy(), ring=None if scan.ring is None else scan.ring.copy())
+        return LidarScan(copy, replace(lidar.setup, sensor=self.uncalibrated), lidar.own_offsets)
 
     def _adopt(self, adjustment: _Adjustment) -> None:
         self._adjusted = adjustment
@@ -120,6 +131,14 @@ class SelfCalibration:
 
 def _timed_alike(earlier: PlacedFrame, later: PlacedFrame) -> bool:
     return earlier.frame.skewed == later.frame.skewed and earlier.frame.time < later.frame.time
+
+
+def _keyframe(candidate: _Candidate, after: PlacedFrame) -> _Keyframe:
+    lidar, before, own = candidate
+    T_own_neighbours = invert(own.T_world_sensor) @ np.array([before.T_world_sensor, after.T_world_sensor])
+    seconds = np.array([before.frame.time, after.frame.time]) - own.frame.time
+    deskewing = smoothed(Deskewing((lidar.setup,), own.path), T_own_neighbours, seconds)
+    return _Keyframe(lidar, deskewing, own.T_world_sensor)
 
 
 def _adjust(keyframes: list[_Keyframe], scene_scale: float, earlier: _Adjustment | None) -> _Adjustment:

@@ -28,6 +28,14 @@ def with_eccentric_encoder(scan, amplitude):
     return replace(scan, xyzi=np.column_stack([level.real, level.imag, scan.xyzi[:, 2:]]).astype(np.float32))
 
 
+def in_one_buffer(scans):
+    """As a driver gives them that fills the same memory again."""
+    buffer = np.empty((max(map(len, scans)), 4), np.float32)
+    for scan in scans:
+        buffer[: len(scan)] = scan.xyzi
+        yield replace(scan, xyzi=buffer[: len(scan)])
+
+
 def test_a_unit_whose_beams_are_off_is_calibrated_on_the_way():
     errors = np.zeros((4, 32))
     errors[ELEVATION] = np.radians(0.25)
@@ -35,7 +43,7 @@ def test_a_unit_whose_beams_are_off_is_calibrated_on_the_way():
     drive, scans = scans_of(replace(NOMINAL, beam_offsets=BeamOffsets.from_array(errors)), 110)
     scans = [with_eccentric_encoder(scan, np.radians(0.1)) for scan in scans]
     estimator = build_estimator(Config())
-    results = [estimator.step(scan) for scan in scans]
+    results = [estimator.step(scan) for scan in in_one_buffer(scans)]
     found = results[-1].deskewed[-1].deskewing.setups[0]
     assert np.degrees(found.sensor.elevation_correction) == pytest.approx(0.25, abs=0.05)
     assert np.degrees(found.azimuth_error.harmonics) == pytest.approx([0, 0, -0.1, 0], abs=0.025)
