@@ -5,9 +5,10 @@ A clock that jumps and stays there, as after a pause or in a bag that loops, is 
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from itertools import islice
 from math import isfinite, nan
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -23,7 +24,8 @@ _MAX_WARNINGS = 5
 _LOG_DISORDER = 2.5  # sample periods by which the rows of a log may be out of order
 
 
-class Stamped(NamedTuple, Generic[Item]):
+@dataclass(frozen=True)
+class Stamped(Generic[Item]):
     item: Item
     name: str
     stamp: float | None  # as the sensor or its driver gave it
