@@ -42,7 +42,7 @@ def recover_rings(polar: Polar, sensor: Sensor, ring: np.ndarray | None = None) 
     if 2 <= runs <= 4 * sensor.beams:
         if runs == sensor.beams and any(_runs_descend(polar, beams, rows, stride) for stride in _SAMPLE_STRIDES):
             return rows  # one run a beam, top first, even if the cloud has since been tilted
-        winners = _median_beams(_vote(*polar, *beams, rows, runs, 1, _AHEAD_WEIGHT))
+        winners = _median_beams(_vote(*polar, *beams, rows, runs, 1 + len(rows) // (150 * runs), _AHEAD_WEIGHT))
         if _settle_runs(*polar, *beams, winners, rows) > 0.8:
             return rows
     _rows_by_elevation(polar.depth, polar.height, *beams, rows)
