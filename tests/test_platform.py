@@ -15,7 +15,7 @@ import pytest
 from ringodom import Status, workers
 from ringodom.errors import OptionError
 from ringodom.inference.model import SHIPPED, load_model
-from ringodom.inference.session import read_metadata
+from ringodom.inference.onnx_file import read_metadata
 
 
 @pytest.fixture
@@ -76,3 +76,18 @@ def test_a_forked_child_gets_the_result_of_a_job_that_was_still_running():
     child.start()
     child.join(10)
     assert child.exitcode == 7
+
+
+def test_the_first_pose_and_mask_import_no_scipy_routines(real):
+    """They take longer to import than all the rest takes to run. Compiling does import them, so that comes first."""
+    program = """
+import sys, numpy, ringodom
+odometry = ringodom.Odometry("kitti")
+for file in sys.argv[1:]:
+    points = numpy.fromfile(file, numpy.float32).reshape(-1, 4)
+    odometry.step(points)
+ringodom.GroundSegmenter("kitti").segment(points)
+print("scipy.linalg" in sys.modules)
+"""
+    command = [sys.executable, "-c", program, *sorted(real.glob("kitti/sequences/04/velodyne/*"))[:2]]
+    assert any(subprocess.check_output(command, text=True).strip() == "False" for _ in range(2))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ringodom.geometry.se3 import pose
-from ringodom.kernels import kernel
+from ringodom.kernels import allocation_free_kernel, kernel
 from ringodom.scan.estimation import pose_of_axis
 from ringodom.scan.locator import LocatedScan
 from ringodom.scan.probes import probe_index
@@ -193,19 +193,32 @@ def _probes(xyzi: np.ndarray, min_range: float, wanted: int) -> tuple[np.ndarray
     return points[:count], far / max(count, 1)
 
 
-@kernel
 def _supports(points: np.ndarray, ups: np.ndarray, heights: np.ndarray) -> np.ndarray:
     """For each plane, the share of the points on it, less those just above it and those well behind it.
 
     A plane that merely cuts through walls has as many points just above it as on it. Near points weigh less, as they
     are dense and may be the robot's own body. The tolerances grow with range, as the ground is not quite flat.
     """
-    x, y, z = points.T.astype(np.float32).copy()
+    x, y, z = np.ascontiguousarray(points.T, np.float32)
     ranges = np.sqrt(x * x + y * y + z * z)
     weights = np.minimum(ranges, np.float32(6))
     thickness = np.float32(0.04) + np.float32(0.015) * ranges
     dip = np.float32(0.15) + np.float32(0.09) * ranges  # how far the ground may fall away
-    supports = np.empty(len(ups))
+    return _votes(x, y, z, weights, thickness, dip, ups, heights) / weights.sum()
+
+
+@kernel
+def _votes(
+    x: np.ndarray,
+    y: np.ndarray,
+    z: np.ndarray,
+    weights: np.ndarray,
+    thickness: np.ndarray,
+    dip: np.ndarray,
+    ups: np.ndarray,
+    heights: np.ndarray,
+) -> np.ndarray:
+    totals = np.empty(len(ups))
     for k in range(len(ups)):
         a = np.float32(ups[k, 0])
         b = np.float32(ups[k, 1])
@@ -219,31 +232,44 @@ def _supports(points: np.ndarray, ups: np.ndarray, heights: np.ndarray) -> np.nd
             behind = np.float32(above < -dip[i])
             vote = on - np.float32(0.5) * just_above - np.float32(2) * behind
             total += weights[i] * vote
-        supports[k] = total
-    return supports / weights.sum()
+        totals[k] = total
+    return totals
 
 
-@kernel
 def _fit(points: np.ndarray, up: np.ndarray, height: float) -> tuple[np.ndarray, float]:
     """Reweighted least squares from a plane nearby. A little damping holds what a thin line of points leaves open."""
-    up = up.copy()
-    jacobian = np.ones(4)
+    plane = np.append(up, height)
+    system = np.empty((4, 5))
     for tolerance in (3.0, 2.0, 1.0, 1.0):
-        hessian = np.eye(4) * 0.5
-        gradient = np.zeros(4)
-        for x, y, z in points:
-            along = up[0] * x + up[1] * y + up[2] * z
-            residual = along + height
-            scale = tolerance * (0.04 + 0.015 * np.sqrt(x * x + y * y + z * z))
-            if abs(residual) < scale:
-                weight = (1 - (residual / scale) ** 2) ** 2
-                jacobian[0], jacobian[1], jacobian[2] = x - along * up[0], y - along * up[1], z - along * up[2]
-                for j in range(4):
-                    gradient[j] += weight * residual * jacobian[j]
-                    for k in range(4):
-                        hessian[j, k] += weight * jacobian[j] * jacobian[k]
-        step = np.linalg.solve(hessian, gradient)
-        up -= step[:3]
-        up /= np.sqrt((up * up).sum())
-        height -= step[3]
-    return up, height
+        _improve(points, tolerance, system, plane)
+    return plane[:3], float(plane[3])
+
+
+@allocation_free_kernel
+def _improve(points: np.ndarray, tolerance: float, system: np.ndarray, plane: np.ndarray) -> None:
+    """One Gauss–Newton step on `plane`, a normal and a height. `system` is room for the Hessian and the gradient."""
+    for j in range(4):
+        for k in range(5):
+            system[j, k] = 0.5 if j == k else 0.0
+    for i in range(len(points)):
+        x, y, z = points[i, 0], points[i, 1], points[i, 2]
+        along = plane[0] * x + plane[1] * y + plane[2] * z
+        residual = along + plane[3]
+        scale = tolerance * (0.04 + 0.015 * np.sqrt(x * x + y * y + z * z))
+        if abs(residual) < scale:
+            weight = (1 - (residual / scale) ** 2) ** 2
+            terms = (x - along * plane[0], y - along * plane[1], z - along * plane[2], 1.0, residual)
+            for j in range(4):
+                for k in range(5):
+                    system[j, k] += weight * terms[j] * terms[k]
+
+    for pivot in range(4):  # Gauss–Jordan: a call to LAPACK from a kernel would import SciPy
+        for j in range(4):
+            factor = 0.0 if j == pivot else system[j, pivot] / system[pivot, pivot]
+            for k in range(5):
+                system[j, k] -= factor * system[pivot, k]
+    for j in range(4):
+        plane[j] -= system[j, 4] / system[j, j]
+    length = np.sqrt(plane[0] ** 2 + plane[1] ** 2 + plane[2] ** 2)
+    for j in range(3):
+        plane[j] /= length

@@ -8,6 +8,7 @@ from ringodom.config.loading import ConfigSource, load_config, name_of
 from ringodom.errors import warn
 from ringodom.geometry.se3 import from_euler, pose
 from ringodom.inference.ground import ground_logits
+from ringodom.inference.ground_unet import sped_up
 from ringodom.inference.model import Model, ModelSource, load_model
 from ringodom.io.sensor_file import find_sensor
 from ringodom.scan.encoder import Matrix, encode
@@ -49,11 +50,10 @@ class GroundSegmenter:
         sensor = sensor or self._config.sensor
         if mount is None and settings.mount:
             mount = pose(from_euler(np.radians(settings.mount[:3])), (0, 0, sum(settings.mount[3:])))
-        self._threads = self._config.threads
+        threads = self._config.threads
         self._locator = SensorLocator(None if sensor is None else find_sensor(sensor))
-        self._model = load_model(
-            model or settings.model, "ground", threads=self._threads, provider=self._config.provider
-        )
+        loaded = load_model(model or settings.model, "ground", threads=threads, provider=self._config.provider)
+        self._model = sped_up(loaded, threads)
         self._mount = None if mount is None else rigid_pose(mount, "the mount")
         self._finder = GroundFinder()
         self._last: tuple[LocatedScan, Plane] | None = None
@@ -68,21 +68,22 @@ class GroundSegmenter:
 
     def segment(self, scan: Scan | np.ndarray) -> np.ndarray:
         """One bool for each point, in input order. Invalid points are not ground."""
-        return self._logits(as_scan(scan)) > self._logit
+        return self._logits(as_scan(scan), self._logit) > self._logit
 
     def probabilities(self, scan: Scan | np.ndarray) -> np.ndarray:
         """One float32 for each point, in input order; 0 for invalid points."""
         with np.errstate(over="ignore"):
             return 1 / (1 + np.exp(-self._logits(as_scan(scan))))
 
-    def _logits(self, scan: Scan) -> np.ndarray:
+    def _logits(self, scan: Scan, threshold: float | None = None) -> np.ndarray:
         located = self._locator.locate(scan)
-        if self.sensor is None or not len(scan):
+        sensor = self.sensor
+        if sensor is None or not len(scan):
             return np.full(len(scan), -np.inf, np.float32)
         self._last = (located, self._plane(located))
         T_level_sensor = self._last[1].level_frame()
-        matrix = encode(located.scan, self.sensor, self._model.info.columns)
-        matrix, logits = mounted_logits(self._model, located.scan, matrix, T_level_sensor, self._threads)
+        matrix = encode(located.scan, sensor, self._model.info.columns)
+        matrix, logits = mounted_logits(self._model, located.scan, matrix, T_level_sensor, threshold)
         if located.usable:
             self._check_plausible(scan, matrix, logits)
         return logits
@@ -111,11 +112,11 @@ def last_geometry(segmenter: GroundSegmenter) -> tuple[LocatedScan, Plane] | Non
 
 
 def mounted_logits(
-    model: Model, scan: Scan, matrix: Matrix, T_level_sensor: np.ndarray | None, threads: int | None = 1
+    model: Model, scan: Scan, matrix: Matrix, T_level_sensor: np.ndarray | None, threshold: float | None = None
 ) -> tuple[Matrix, np.ndarray]:
-    """The matrix that the network saw, and each point's logit. See `level_matrix` for the level frame."""
+    """The matrix that the network saw, and each point's logit. See `level_matrix` and `ground_logits`."""
     matrix, upside_down = level_matrix(scan, matrix, T_level_sensor)
-    return matrix, ground_logits(model, matrix, upside_down, threads)
+    return matrix, ground_logits(model, matrix, upside_down, threshold)
 
 
 def _implausible(matrix: Matrix, logits: np.ndarray) -> str | None:

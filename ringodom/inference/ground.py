@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ringodom.kernels import inline, kernel
+from ringodom.kernels import allocation_free_kernel, inline, kernel
 from ringodom.scan.encoder import DEPTH, HEIGHT, HEIGHT_SCALE, HIT, OFFSET, Matrix, live_rows
-from ringodom.workers import in_halves
 
 from .model import Model
 
@@ -15,25 +14,26 @@ _HEIGHT_WEIGHT = _F(6)  # ground differs from the rest by height, so that counts
 TERMS = 5  # a cell's logit, and its slopes along the four offsets of `point_offsets`
 
 
-def ground_logits(model: Model, matrix: Matrix, upside_down: bool = False, threads: int | None = 1) -> np.ndarray:
+def ground_logits(
+    model: Model, matrix: Matrix, upside_down: bool = False, threshold: float | None = None
+) -> np.ndarray:
     """Each point's log-odds of being ground; −∞ for an invalid point.
 
     The network gives each cell a linear function of a point's offset from the cell's mean, so the points of a cell
     that straddles a kerb or a wheel are decided one by one, at the cost of a few multiplications.
+
+    With a `threshold`, only a logit's side of it is right: a cell whose slopes cannot carry any point across it gives
+    its own logit to all of them. That spares the multiplications for nine points in ten.
     """
     rows = live_rows(matrix.channels, model.info.settings["row_multiple"], upside_down)
-    terms = model.run({"matrix": matrix.channels.take(rows, axis=1)[None]})["terms"][0]
-    same = np.array_equal(rows, np.arange(matrix.sensor.beams)) and len(terms) == TERMS
-    table = terms.reshape(TERMS, -1) if same else _by_cell(terms, rows, matrix.sensor.beams)
+    same = np.array_equal(rows, np.arange(matrix.sensor.beams))
+    terms = model.run({"matrix": (matrix.channels if same else matrix.channels.take(rows, axis=1))[None]})["terms"][0]
+    table = terms.reshape(TERMS, -1) if same and len(terms) == TERMS else _by_cell(terms, rows, matrix.sensor.beams)
     means = _means(matrix)
     cells = _answering_cells(matrix, means)
+    settled = _settled_logits(table, _F(np.nan if threshold is None else threshold))
     logits = np.empty(len(cells), np.float32)
-
-    def evaluate(part: slice) -> None:
-        turn, depth, height = (values[part] for values in matrix.polar)
-        _evaluate(table, turn, depth, height, cells[part], means, matrix.columns, logits[part])
-
-    in_halves(evaluate, len(logits), threads)
+    _evaluate(table, settled, *matrix.polar, cells, means, matrix.columns, logits)
     return logits
 
 
@@ -80,19 +80,21 @@ def _nearest_cells(
 
 
 def _means(matrix: Matrix) -> np.ndarray:
+    """(3, cells): each one's horizontal distance, height, and offset in azimuth."""
     channels = matrix.channels.reshape(len(matrix.channels), -1)
-    return np.stack([np.exp(channels[DEPTH] * _F(np.log(10))), channels[HEIGHT] * HEIGHT_SCALE, channels[OFFSET]])
+    means = np.empty((3, channels.shape[1]), np.float32)
+    np.exp(channels[DEPTH] * _F(np.log(10)), out=means[0])
+    np.multiply(channels[HEIGHT], HEIGHT_SCALE, out=means[1])
+    means[2] = channels[OFFSET]
+    return means
 
 
-@kernel
 def _by_cell(terms: np.ndarray, rows: np.ndarray, beams: int) -> np.ndarray:
-    columns = terms.shape[2]
-    table = np.zeros((TERMS, beams * columns), np.float32)
-    for term in range(len(terms)):
-        for k in range(len(rows) - 1, -1, -1):  # backwards, so that a row comes before its repeats
-            for column in range(columns):
-                table[term, rows[k] * columns + column] = terms[term, k, column]
-    return table
+    """The terms in the matrix's own rows, without the repeats of the last one."""
+    count = int(np.argmax(rows == rows[-1])) + 1
+    table = np.zeros((TERMS, beams, terms.shape[2]), np.float32)
+    table[: len(terms), rows[:count]] = terms[:, :count]
+    return table.reshape(TERMS, -1)
 
 
 @inline
@@ -117,8 +119,20 @@ def _offsets(
 
 
 @kernel
+def _settled_logits(table: np.ndarray, threshold: np.float32) -> np.ndarray:
+    """Each cell's logit, or NaN if an offset could carry a point across the threshold. Then −∞, for the cell −1."""
+    settled = np.empty(table.shape[1] + 1, np.float32)
+    for cell in range(table.shape[1]):
+        reach = abs(table[1, cell]) + abs(table[2, cell]) + _F(2) * abs(table[3, cell]) + abs(table[4, cell])
+        settled[cell] = table[0, cell] if abs(table[0, cell] - threshold) > reach else _F(np.nan)
+    settled[-1] = -np.inf
+    return settled
+
+
+@allocation_free_kernel
 def _evaluate(
     table: np.ndarray,
+    settled: np.ndarray,
     turn: np.ndarray,
     depth: np.ndarray,
     height: np.ndarray,
@@ -128,7 +142,9 @@ def _evaluate(
     logits: np.ndarray,
 ) -> None:
     for i in range(len(cells)):
-        cell = np.uint32(max(cells[i], 0))
-        a, b, c, d = _offset(turn[i] * _F(columns), depth[i], height[i], means, cell)
-        logit = table[0, cell] + a * table[1, cell] + b * table[2, cell] + c * table[3, cell] + d * table[4, cell]
-        logits[i] = logit if cells[i] >= 0 else _F(-np.inf)
+        logit = settled[cells[i]]
+        if np.isnan(logit):
+            cell = np.uint32(cells[i])
+            a, b, c, d = _offset(turn[i] * _F(columns), depth[i], height[i], means, cell)
+            logit = table[0, cell] + a * table[1, cell] + b * table[2, cell] + c * table[3, cell] + d * table[4, cell]
+        logits[i] = logit

@@ -15,7 +15,8 @@ from ringodom.scan.encoder import CHANNELS, ENCODING_VERSION
 from ringodom.scan.sensor import Sensor
 from ringodom.workers import later, usable_cores
 
-from .session import Session, read_metadata
+from .onnx_file import read_metadata
+from .session import Session, stored_session
 
 FORMAT_VERSION = 1
 METADATA_KEY = "ringodom"
@@ -52,6 +53,7 @@ class Model:
     info: ModelInfo
     run: Callable[[Arrays], Arrays]
     name: str
+    cpu_file: Path | None = None  # set if `run` is ONNX Runtime running this file on the CPU
 
 
 ModelSource = str | Path | Model | None
@@ -99,7 +101,8 @@ def _open(path: Path, threads: int | None, provider: str) -> Model:
     if path.parent == SHIPPED and provider == "cpu":
         return _shipped(path, threads, os.getpid())
     session = Session(path, threads, provider)
-    return Model(_parse(path, session.metadata.get(METADATA_KEY)), session.run, str(path))
+    info = _parse(path, session.metadata.get(METADATA_KEY))
+    return Model(info, session.run, str(path), path if provider == "cpu" else None)
 
 
 @cache
@@ -107,8 +110,8 @@ def _shipped(path: Path, threads: int, process: int) -> Model:
     """One for each process, since threads do not survive a fork. Nothing about it can be refused, so its session need
     not start before it is called: the odometry network takes half a second to load, and only recovery calls it."""
     info = _parse(path, read_metadata(path.read_bytes()).get(METADATA_KEY))
-    session = later(partial(Session, path, threads, "cpu"), threads)
-    return Model(info, lambda arrays: session().run(arrays), str(path))
+    session = later(partial(stored_session, path, threads), threads)
+    return Model(info, lambda arrays: session().run(arrays), str(path), path)
 
 
 def _parse(path: Path, text: str | None) -> ModelInfo:

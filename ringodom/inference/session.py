@@ -1,30 +1,34 @@
 """ONNX Runtime, as this package uses it."""
 
+import hashlib
 import os
-from collections.abc import Iterator
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 
 from ringodom.errors import ModelError, OptionError, first_line
+from ringodom.jit import store
 
 _CPU = "CPUExecutionProvider"
-_METADATA_FIELD = 14  # ModelProto.metadata_props in onnx.proto
 
 
 class Session:
-    def __init__(self, path: Path, threads: int, provider: str) -> None:
-        os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # ONNX Runtime reads it as it starts
-        import onnxruntime
-
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = threads
-        options.log_severity_level = 4  # fatal only: errors come as exceptions
-        options.add_session_config_entry("session.force_spinning_stop", "1")  # leave the cores free between calls
+    def __init__(
+        self, path: Path, threads: int, provider: str, content: bytes | None = None, optimise: bool = True
+    ) -> None:
+        """`content` is run in place of the file's own."""
+        onnxruntime = _onnxruntime()
+        options = _options(threads)
+        if not optimise:
+            options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
         providers = _providers(provider, onnxruntime.get_available_providers())
         try:
             # From bytes, so that a file cannot name other files as its weights.
-            session = onnxruntime.InferenceSession(path.read_bytes(), options, providers=providers, enable_fallback=0)
+            content = content or path.read_bytes()
+            session = onnxruntime.InferenceSession(content, options, providers=providers, enable_fallback=0)
         except OSError as error:
             raise ModelError(f"{path}: {first_line(error)}") from error
         except Exception as error:  # ONNX Runtime's exceptions share no other base
@@ -44,10 +48,42 @@ class Session:
         return dict(zip(self._outputs, results, strict=True))
 
 
-def read_metadata(model: bytes) -> dict[str, str]:
-    """The metadata of a sound ONNX file, without loading its graph."""
-    entries = (dict(_fields(content)) for number, content in _fields(model) if number == _METADATA_FIELD)
-    return {entry[1].decode(): entry.get(2, b"").decode() for entry in entries}
+def stored_session(path: Path, threads: int) -> Session:
+    """For a sound file on the CPU. Optimising a graph takes most of the time that loading does, so that is kept."""
+    content = path.read_bytes()
+    key = content + f"{_onnxruntime().__version__} {store.processor()}".encode()
+    name = f"{path.stem}-{hashlib.sha256(key).hexdigest()[:32]}"
+    optimised = store.read(name)
+    if optimised is None:
+        try:
+            optimised = _optimised(content)
+        except Exception:  # there is no temporary folder, or no room in it
+            return Session(path, threads, "cpu")
+        store.write(name, optimised)
+    return Session(path, threads, "cpu", optimised, optimise=False)
+
+
+def _optimised(content: bytes) -> bytes:
+    with TemporaryDirectory() as folder:
+        options = _options(threads=1)
+        options.optimized_model_filepath = os.path.join(folder, "optimised.onnx")
+        _onnxruntime().InferenceSession(content, options, providers=[_CPU])
+        return Path(options.optimized_model_filepath).read_bytes()
+
+
+def _onnxruntime() -> ModuleType:
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # ONNX Runtime reads it as it starts
+    import onnxruntime
+
+    return onnxruntime
+
+
+def _options(threads: int) -> Any:
+    options = _onnxruntime().SessionOptions()
+    options.intra_op_num_threads = threads
+    options.log_severity_level = 4  # fatal only: errors come as exceptions
+    options.add_session_config_entry("session.force_spinning_stop", "1")  # leave the cores free between calls
+    return options
 
 
 def _providers(wanted: str, available: list[str]) -> list[str]:
@@ -56,26 +92,3 @@ def _providers(wanted: str, available: list[str]) -> list[str]:
     if name not in short:
         raise OptionError(f"this ONNX Runtime has no execution provider {wanted!r}; it has {', '.join(short)}")
     return list(dict.fromkeys([short[name], _CPU]))
-
-
-def _fields(message: bytes) -> Iterator[tuple[int, bytes]]:
-    """The numbers and contents of a protobuf message's strings and submessages. Its other fields must be integers."""
-    position = 0
-    while position < len(message):
-        tag, position = _varint(message, position)
-        value, position = _varint(message, position)
-        has_length = tag & 7 == 2
-        if has_length:
-            yield tag >> 3, message[position : position + value]
-            position += value
-
-
-def _varint(message: bytes, start: int) -> tuple[int, int]:
-    """The integer, stored seven bits a byte, and the position after it."""
-    value = 0
-    position = start
-    while True:
-        value |= (message[position] & 0x7F) << 7 * (position - start)
-        position += 1
-        if message[position - 1] < 0x80:
-            return value, position

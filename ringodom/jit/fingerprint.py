@@ -20,7 +20,7 @@ def fingerprint(kernel: Any) -> str:
 
 def _describe(value: Any, attributes: tuple[str, ...], seen: set[int]) -> Iterator[str]:
     """Lines that change whenever `value` does. `attributes` are the names that the code may read from it."""
-    if isinstance(value, np.ndarray):
+    if isinstance(value, np.ndarray | np.generic):  # by its bytes, since NumPy 1 and 2 print a number differently
         yield f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
     elif isinstance(value, tuple):
         yield f"tuple {len(value)} {getattr(value, '_fields', '')}"
@@ -33,6 +33,8 @@ def _describe(value: Any, attributes: tuple[str, ...], seen: set[int]) -> Iterat
         yield from _describe(value.co_consts, (), seen)
     elif isinstance(value, ModuleType):
         yield from _describe_module(value, attributes, seen)
+    elif isinstance(value, type) and issubclass(value, np.generic):
+        yield np.dtype(value).str
     elif isinstance(value, type):
         yield f"{value.__module__}.{value.__qualname__} {getattr(value, '_fields', '')}"
         yield repr(getattr(value, "_field_defaults", ""))
@@ -83,5 +85,5 @@ def _names(code: CodeType) -> tuple[str, ...]:
 
 
 def _is_library(module: str) -> bool:
-    """Whether the module belongs to Python or to a library whose version is part of the cache key."""
+    """Whether the module belongs to Python, NumPy or Numba. Numba compiles its own code for their functions."""
     return module.partition(".")[0] in ("builtins", "math", "operator", "numpy", "numba", "llvmlite")

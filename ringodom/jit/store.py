@@ -1,4 +1,4 @@
-"""Compiled kernels on disk, one file each, named by a hash of all that they depend on."""
+"""Compiled kernels and optimised graphs on disk, one file each, named by a hash of all that they depend on."""
 
 import hashlib
 import os
@@ -6,17 +6,22 @@ import stat
 import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 
 from ringodom.files import write_bytes
 
 _INSTALLED = Path(__file__).parents[1] / "__pycache__" / "kernels"
+_BUILT = Path(__file__).parent / "built"  # what came in the wheel
 _CHECKSUM_BYTES = 32
+
+_wanted: set[str] = set()
 
 
 def read(name: str) -> bytes | None:
     """The entry from the first folder that has it whole. A power cut can leave a file empty or cut short."""
-    for folder in _folders():
+    _wanted.add(name)
+    for folder in chain([_BUILT], _folders()):
         with suppress(OSError):
             stored = (folder / name).read_bytes()
             content = stored[_CHECKSUM_BYTES:]
@@ -29,9 +34,27 @@ def write(name: str, content: bytes) -> Path | None:
     """Keep the entry in the first folder that takes it, and return that folder. With none, nothing is kept."""
     for folder in _folders():
         with suppress(OSError):
-            write_bytes(folder / name, hashlib.sha256(content).digest() + content)
+            write_bytes(folder / name, _with_checksum(content))
             return folder
     return None
+
+
+def processor() -> str:
+    """What tells this kind of processor from others."""
+    from llvmlite import binding
+
+    return f"{binding.get_host_cpu_name()} {binding.get_host_cpu_features().flatten()}"
+
+
+def export(folder: Path) -> None:
+    """Copy out each entry that this process has asked for, for a wheel to carry."""
+    for name in sorted(_wanted):
+        if content := read(name):
+            write_bytes(folder / name, _with_checksum(content))
+
+
+def _with_checksum(content: bytes) -> bytes:
+    return hashlib.sha256(content).digest() + content
 
 
 def _folders() -> Iterator[Path]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import cycle, islice
 from pathlib import Path
 from time import perf_counter
 from typing import Any, cast
@@ -14,6 +15,7 @@ from ringodom.evaluation.tables import number, table
 from ringodom.geometry.se3 import from_euler, pose
 from ringodom.io.labels import ground_of, read_ground
 from ringodom.io.recording import FileRecording
+from ringodom.scan.profiles import PROFILES
 from ringodom.simulation.snapshots import snapshot
 
 from . import peers
@@ -32,6 +34,8 @@ _VEHICLE = pose(translation=(1.0, 0, 1.73))
 _TILTED = pose(from_euler((0, np.radians(30), 0)))
 _UPSIDE_DOWN = pose(from_euler((np.pi, 0, 0)))
 _PEER_HEIGHT = 1.73  # metres above the ground, at which Patchwork++ expects the sensor
+_WARM_UP_SCANS = 10
+_TIMED_SCANS = 100
 
 Labelled = list[tuple[Scan, np.ndarray]]  # one recording's scans, each with its labels
 Change = Callable[[Scan, np.ndarray], tuple[Scan, np.ndarray]]
@@ -44,18 +48,23 @@ def _labelled(recording: FileRecording) -> Labelled:
     return [(scan, read_ground(file, len(scan))) for scan, file in scans]
 
 
-def _score(new: Callable[[], Segment], recordings: list[Labelled], timed: bool = True) -> dict[str, Any]:
+def _score(new: Callable[[], Segment], recordings: list[Labelled]) -> dict[str, Any]:
     scores = GroundScores()
     for recording in recordings:
         segment = new()
         for scan, labels in recording:
             scores.add(segment(scan), labels, scan.points)
+    return scores.summary()
+
+
+def _milliseconds(segment: Segment, recording: Labelled) -> np.ndarray:
+    """The median and the 99th percentile, with the scans played again and again, as from a sensor."""
     seconds = []
-    for scan, _ in recordings[-1][:40] * 4 if timed else []:  # as from a sensor, with no scoring in between
+    for scan, _ in islice(cycle(recording), _WARM_UP_SCANS + _TIMED_SCANS):
         start = perf_counter()
         segment(scan)
         seconds.append(perf_counter() - start)
-    return scores.summary() | {"ms": 1e3 * np.median(seconds) if timed else None}
+    return 1e3 * np.percentile(seconds[_WARM_UP_SCANS:], [50, 99])
 
 
 def _changed(recordings: list[Labelled], change: Change) -> list[Labelled]:
@@ -112,9 +121,34 @@ def accuracy(data: Data) -> Iterator[str]:
     for name, recordings, ranges in tests:
         peer_scores = _score(peers.patchwork, recordings)
         scores = _score(lambda: GroundSegmenter("kitti").segment, recordings)
-        times = [number(peer_scores["ms"], 1), number(scores["ms"], 1), number(peer_scores["ms"] / scores["ms"], 1)]
-        rows.append(_comparison(name, peer_scores[ranges]["f1"], scores[ranges]["f1"]) + times)
-    yield table([*_HEADER, "Patchwork++ (ms)", "ours (ms)", "times as fast"], rows)
+        rows.append(_comparison(name, peer_scores[ranges]["f1"], scores[ranges]["f1"]))
+    yield table(_HEADER, rows)
+
+
+def speed(data: Data) -> Iterator[str]:
+    """Fewer beams are made by dropping rings. The profile is that of the beams that are left, or else still KITTI's."""
+    whole = _labelled(data.recordings[data.labelled[-1]])
+    kitti = PROFILES["kitti"]
+    rows = []
+    for name, stride, profile_stride in (
+        ("64", 1, 1),
+        ("32", 2, 2),
+        ("16", 4, 4),
+        ("16, under the profile of 64", 4, 1),
+    ):
+        [recording] = _changed([whole], _kept(partial(every_nth_ring, stride=stride)))
+        sensor = kitti if profile_stride == 1 else kitti.subset(np.arange(0, kitti.beams, profile_stride))
+        peer = _milliseconds(peers.patchwork(), recording)
+        row = [name, _spread(peer)]
+        for threads in (2, 1):
+            ours = _milliseconds(GroundSegmenter(sensor, threads=threads).segment, recording)
+            row += [_spread(ours), number(peer[0] / ours[0], 1)]
+        rows.append(row)
+    yield table(["beams", "Patchwork++ (ms)", "ours, two cores", "times as fast", "one core", "times as fast"], rows)
+
+
+def _spread(milliseconds: np.ndarray) -> str:
+    return " / ".join(number(value, 2) for value in milliseconds)
 
 
 def any_sensor(data: Data) -> Iterator[str]:
@@ -149,8 +183,8 @@ def any_sensor(data: Data) -> Iterator[str]:
     peer_f1: dict[int, float] = {}  # several rows give Patchwork++ the same scans
     for name, given, level in tests:
         if id(level) not in peer_f1:
-            peer_f1[id(level)] = _score(peers.patchwork, level, timed=False)["all_ranges"]["f1"]
-        scores = _score(partial(_segmenter, models.get(name)), given, timed=False)
+            peer_f1[id(level)] = _score(peers.patchwork, level)["all_ranges"]["f1"]
+        scores = _score(partial(_segmenter, models.get(name)), given)
         rows.append(_comparison(name, peer_f1[id(level)], scores["all_ranges"]["f1"]))
     yield table(_HEADER, rows)
 
@@ -174,8 +208,8 @@ def simulated(data: Data) -> Iterator[str]:
         snapshots = [snapshot(sensor, mount, seed, **world) for seed in range(5000, 5006)]
         given = [[(Scan(each.scan.xyzi), ground_of(each.classes))] for each in snapshots]
         level = _changed(given, _moved(pose(mount[:3, :3], (0, 0, height - _PEER_HEIGHT))))
-        patchwork_f1 = _score(peers.patchwork, level, timed=False)["all_ranges"]["f1"]
-        f1 = _score(partial(_segmenter, None), given, timed=False)["all_ranges"]["f1"]
+        patchwork_f1 = _score(peers.patchwork, level)["all_ranges"]["f1"]
+        f1 = _score(partial(_segmenter, None), given)["all_ranges"]["f1"]
         rows.append(_comparison(name, patchwork_f1, f1))
     yield table(["simulated", *_HEADER[1:]], rows)
 
@@ -195,5 +229,5 @@ def thesis(data: Data) -> Iterator[str]:
         segmenter = GroundSegmenter("kitti", model=model)
         scores = [_score(lambda s=segmenter: s.probabilities, recordings) for recordings in labelled]  # type: ignore[misc]
         cells = [number(score["within_60m"][key], 4) for score in scores for key in ("average_precision", "best_f")]
-        rows.append([name, *cells, number(scores[0]["ms"], 1)])
+        rows.append([name, *cells, number(_milliseconds(segmenter.probabilities, labelled[0][-1])[0], 1)])
     yield table(["within 60 m", *(f"{key}, {name}" for name in sets for key in ("AP", "best F")), "ms"], rows)

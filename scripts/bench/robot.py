@@ -1,18 +1,23 @@
 """What a robot asks for: the ROS 2 node, a small computer, and a quick start."""
 
 import json
+import os
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import cycle, islice
 from pathlib import Path
-from subprocess import PIPE
-from time import perf_counter
+from subprocess import PIPE, check_output
+from time import perf_counter, time
 from typing import Any
 
 import numpy as np
 
-from ringodom import Odometry, Scan, open_recording
+from ringodom import GroundSegmenter, Odometry, Scan, open_recording, warm_up
 from ringodom.evaluation.tables import number, table
+from ringodom.scan.profiles import PROFILES
+from ringodom.simulation.drive import Drive
+from ringodom.simulation.scenario import Scenario
 
 from .data import Data, every_nth_ring
 from .ros_client import Client, cloud_message, isolated, pose_of, why_not_available
@@ -20,6 +25,77 @@ from .ros_client import Client, cloud_message, isolated, pose_of, why_not_availa
 _START = 1_700_000_000.0  # the first cloud's stamp
 _PERIOD = 0.1
 _SOAK_CLOUDS = (1_000, 4_000, 7_000, 10_000)  # after which the node's memory is read
+_STARTS = 7
+
+# Each reads two of KITTI's files, and prints the time when it is done.
+_READ = """
+import sys, time
+import numpy as np
+scans = [np.fromfile(file, np.float32).reshape(-1, 4) for file in sys.argv[1:]]
+"""
+_PROGRAMS = {
+    "KISS-ICP, to its second pose": """
+from kiss_icp.config import load_config
+from kiss_icp.kiss_icp import KissICP
+config = load_config(None)
+config.data.deskew = False
+odometry = KissICP(config)
+for points in scans:
+    odometry.register_frame(points[:, :3].astype(float), np.zeros(0))
+""",
+    "ringodom, to its second pose and a mask": """
+from ringodom import GroundSegmenter, Odometry
+odometry = Odometry("kitti")
+segmenter = GroundSegmenter("kitti")
+for points in scans:
+    odometry.step(points)
+segmenter.segment(points)
+""",
+    "only importing Numba, pydantic and ONNX Runtime": """
+import numba, onnxruntime
+from pydantic import BaseModel, Field
+""",
+}
+
+
+def start_up(data: Data) -> Iterator[str]:
+    """From starting Python, with the kernels compiled. The programs take turns, and their first runs do not count."""
+    files = [str(file) for file in data.recordings[data.labelled[0]].files[:2]]
+    environment = os.environ | {"ORT_DISABLE_TELEMETRY": "1", "PYTHONDONTWRITEBYTECODE": ""}
+
+    def seconds_of(program: str) -> float:
+        start = time()
+        command = [sys.executable, "-c", f"{_READ}{program}print(time.time())", *files]
+        return float(check_output(command, env=environment)) - start
+
+    seconds = np.array([[seconds_of(program) for program in _PROGRAMS.values()] for _ in range(1 + _STARTS)])[1:].T
+    peer = np.median(seconds[0])
+    rows = [
+        [name, *(number(value, 2) for value in (np.median(each), each.max(), np.median(each) / peer))]
+        for name, each in zip(_PROGRAMS, seconds, strict=True)
+    ]
+    yield table(["", "median (s)", "largest", "times KISS-ICP's"], rows)
+
+
+def one_core(data: Data) -> Iterator[str]:
+    """Simulated scans of 128 × 2048 rays, with ring numbers as a driver gives them."""
+    sensor = replace(PROFILES["os1-128"], firings=2048)
+    drive = Drive(Scenario(seed=5, length=40, stops=False), sensor)
+    scans = [drive.scan(index)[0] for index in range(len(drive))]
+    warm_up({"sensor": sensor.name, "threads": 1})
+    odometry = Odometry(sensor, threads=1)
+    segmenter = GroundSegmenter(sensor, threads=1)
+    seconds = []
+    for scan in scans:
+        start = perf_counter()
+        odometry.step(scan)
+        middle = perf_counter()
+        segmenter.segment(scan)
+        seconds.append((middle - start, perf_counter() - middle, perf_counter() - start))
+    medians = [number(1e3 * value, 1) for value in np.median(seconds[2:], axis=0)]
+    slowest = number(1e3 * np.percentile(seconds[2:], 99, axis=0)[2], 1)
+    header = ["simulated scans", "points", "odometry (ms)", "ground", "both", "both, 99th percentile"]
+    yield table(header, [[len(scans), int(np.median([scan.valid.sum() for scan in scans])), *medians, slowest]])
 
 
 def node(data: Data) -> Iterator[str]:

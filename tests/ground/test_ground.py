@@ -6,6 +6,7 @@ import pytest
 from ringodom import GroundSegmenter, RingodomWarning, Scan, flood, open_recording
 from ringodom.geometry.se3 import from_euler, pose
 from ringodom.ground.automatic import automatic_labels
+from ringodom.inference.model import load_model
 from ringodom.io.labels import ground_of, read_ground
 from ringodom.scan.encoder import encode
 from ringodom.scan.profiles import PROFILES
@@ -57,9 +58,10 @@ def test_a_partial_field_of_view(segmenter, labelled):
 
 
 def test_it_wraps_around_in_azimuth(segmenter, scans):
+    angle = 2 * np.pi * 64 / load_model("shipped/ground").info.columns  # whole cells of the network's coarsest level
     turned = replace(
         scans[0],
-        xyzi=np.column_stack([scans[0].points @ from_euler((0, 0, np.radians(96))), scans[0].intensity]).astype("f4"),
+        xyzi=np.column_stack([scans[0].points @ from_euler((0, 0, angle)), scans[0].intensity]).astype("f4"),
     )
     assert np.mean(np.abs(segmenter.probabilities(turned) - segmenter.probabilities(scans[0])) < 0.02) > 0.999
 

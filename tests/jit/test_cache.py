@@ -5,7 +5,7 @@ from types import ModuleType
 
 import pytest
 
-from ringodom.jit import store
+from ringodom.jit import notice, store
 
 HELPERS = """
 import numpy as np
@@ -89,3 +89,21 @@ def test_a_temporary_folder_that_others_can_write_to_is_not_used(tmp_path, monke
     [private] = store._private_temporary_folder()
     private.chmod(0o777)
     assert not list(store._private_temporary_folder())
+
+
+def test_the_first_compilation_is_announced_and_a_stored_kernel_is_not(install, caplog, monkeypatch):
+    monkeypatch.setattr(notice, "_kernels", 0)
+    install()
+    assert len(caplog.messages) == 1 and "compiling" in caplog.text
+    monkeypatch.setattr(notice, "_kernels", 0)
+    install()
+    assert len(caplog.messages) == 1
+
+
+def test_exported_kernels_are_found_as_a_wheels(install, folder, tmp_path_factory, monkeypatch):
+    install()
+    monkeypatch.setattr(store, "_BUILT", tmp_path_factory.mktemp("built"))
+    store.export(store._BUILT)
+    for path in folder.iterdir():
+        path.unlink()
+    assert install() == 116 and not written(folder)
