@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 DEMO ?= runs/demo
 
-.PHONY: install demo test lint
+.PHONY: install kernels demo test lint
 
 install: $(VENV)/installed
 
@@ -11,6 +11,10 @@ $(VENV)/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[train,mapping,viewer,dev]'
 	touch $@
+
+# Compiled once here, so that the tests' two processes do not both do it.
+kernels: install
+	$(BIN)/python -c "import ringodom; ringodom.warm_up()"
 
 # Each run gets its own folder, so that none overwrites another.
 demo: RUN := $(DEMO)/$(shell date +%Y-%m-%d_%H-%M-%S)
@@ -27,7 +31,7 @@ demo: install
 	@echo "All figures above are from simulated drives. The pictures:"
 	@ls $(RUN)/drive/sequences/00/*.png $(RUN)/train/*.png $(RUN)/before/sequences/00/*.png $(RUN)/after/sequences/00/*.png $(RUN)/odometry/*.png
 
-test: install
+test: kernels
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: install

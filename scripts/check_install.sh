@@ -7,6 +7,7 @@ scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
 export RINGODOM_CACHE="$scratch/cache"
+export RINGODOM_BUILD_KERNELS=0 # check_robot_install.sh tries those
 
 python3 -m venv env
 env/bin/pip wheel --quiet --no-deps "git+file://$project"
