@@ -75,7 +75,14 @@ def angle_of(T: np.ndarray) -> np.ndarray:
 
 def from_euler(angles: np.ndarray | tuple[float, ...]) -> np.ndarray:
     """Rotations from (..., 3) roll, pitch and yaw: Rz(yaw) · Ry(pitch) · Rx(roll)."""
-    return Rotation.from_euler("xyz", np.array(angles, dtype=float)).as_matrix()
+    by_axis = np.moveaxis(np.array(angles, dtype=float), -1, 0)
+    (cr, cp, cy), (sr, sp, sy) = np.cos(by_axis), np.sin(by_axis)
+    rows = [
+        [cy * cp, cy * sp * sr - sy * cr, cy * sp * cr + sy * sr],
+        [sy * cp, sy * sp * sr + cy * cr, sy * sp * cr - cy * sr],
+        [-sp, cp * sr, cp * cr],
+    ]
+    return np.ascontiguousarray(np.moveaxis(np.array(rows), (0, 1), (-2, -1)))
 
 
 def to_euler(T: np.ndarray) -> np.ndarray:
