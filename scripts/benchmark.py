@@ -33,6 +33,8 @@ SECTIONS = {
     "blinded": "aiding.blinded",
     "cls-m": "aiding.collar_lines",
     "halves": "precision.halves",
+    "speed": "speed.beside_kiss_icp",
+    "stages": "speed.stages",
     "encoder": "costs.encoder",
     "memory": "costs.memory",
     "search": "costs.search",
