@@ -51,27 +51,28 @@ class Predictor:
         return stamped
 
     def retimed(self, guess: Guess, placement: Placement) -> list[Guess]:
-        """Guesses for other numbers of periods, where a fit that was not predicted has moved towards them.
+        """Guesses for other numbers of periods, where the scans contradict the fit or it has moved towards them.
 
         A lost scan need not show in the stamps: they may be those of arrival, or there may be none. Where tracking is
         unsure already, as in a tunnel, a fit that ends farther on has more likely found the next lamp.
         """
+        frame = placement.placed.frame
         attempt = placement.attempt
-        if attempt is None or attempt.verdict.plausibility is Plausibility.PREDICTED or not self._motion_model.is_fresh:
+        is_contradicted = attempt is None or attempt.verdict.contradicted.any()
+        was_predicted = attempt is not None and attempt.verdict.plausibility is Plausibility.PREDICTED
+        if not (frame.usable and self._motion_model.is_fresh) or (was_predicted and not is_contradicted):
             return []
-        predicted = guess.T_previous_current[:3, 3]
-        fitted = attempt.estimate.T_previous_current[:3, 3]
-        if math.dist(fitted, predicted) < _MIN_RETIMED_ERROR:
-            return []
-        frame = attempt.placed.frame
+
+        def shift_of(motion: np.ndarray) -> np.ndarray:
+            return motion[:3, 3] - guess.T_previous_current[:3, 3]
+
         scans = frame.number - guess.previous.frame.number
         rivals = [self._after(guess.previous, (scans + lost) * frame.period) for lost in range(_MAX_LOST_SCANS + 1)]
-        rivals.sort(key=lambda rival: math.dist(rival.T_previous_current[:3, 3], fitted))
-        return [
-            replace(rival, cold=True)
-            for rival in rivals
-            if _is_towards(rival.T_previous_current[:3, 3] - predicted, fitted - predicted)
-        ]
+        rivals = [rival for rival in rivals if math.hypot(*shift_of(rival.T_previous_current)) > _MIN_RETIMED_ERROR]
+        if attempt and not is_contradicted:
+            correction = shift_of(attempt.estimate.T_previous_current)
+            rivals = [rival for rival in rivals if _is_towards(shift_of(rival.T_previous_current), correction)]
+        return [replace(rival, cold=True) for rival in rivals]
 
     def aided(self, frame: Frame, guess: Guess) -> Guess:
         for aiding in self._aidings:
@@ -107,6 +108,6 @@ class Predictor:
 
 
 def _is_towards(shift: np.ndarray, correction: np.ndarray) -> bool:
-    """Whether the shift is worth a try, and goes the way of the correction."""
-    length = math.hypot(*shift)
-    return length > _MIN_RETIMED_ERROR and shift @ correction > _MIN_RETIMED_COSINE * length * math.hypot(*correction)
+    """Whether the correction is worth explaining, and goes the way of the shift."""
+    length = math.hypot(*correction)
+    return length > _MIN_RETIMED_ERROR and shift @ correction > _MIN_RETIMED_COSINE * length * math.hypot(*shift)
