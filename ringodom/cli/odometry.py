@@ -132,6 +132,8 @@ def _print_summary(recording: Any, metrics: dict[str, Any], out: Path) -> None:
     say(f"{metrics['scans']} scans ({statuses}), {metrics['path_m']:.1f} m, {metrics['time']['median_ms']:.1f} ms each")
     for line in shared.tracking_summary(metrics):
         say(line)
+    if metrics["self_calibrated"]:
+        say("The sensor's beams were off, and were calibrated on the way; `ringodom calibrate` writes a profile.")
     if "pairs" in metrics:
         say(odometry_table({recording.path.name: metrics}))
     say(f"Results are in {out}; see trajectory.png")

@@ -74,6 +74,11 @@ class Odometry:
         """The profile that was given, or recognised from the first scan with points."""
         return self._estimator.preprocessor.sensor
 
+    @property
+    def is_self_calibrated(self) -> bool:
+        """Whether the scans are by now corrected by beam offsets that were estimated on the way."""
+        return self._estimator.preprocessor.is_self_calibrated
+
     def step(self, scan: Scan | np.ndarray, timestamp: float | None = None) -> Step:
         """Take the next scan, or an (N, 3 or 4) array. Scans without timestamps are taken to be 0.1 s apart."""
         return self._estimator.step(as_scan(scan, timestamp)).step

@@ -11,6 +11,8 @@ from .health import Plausibility
 from .search import Attempt
 from .tracker import Guess, PlacedFrame, Status
 
+# The step at which the sensor's profile changes compares scans that were corrected differently.
+_RECALIBRATION_COVARIANCE = np.diag(np.repeat([0.03, np.radians(0.15)], 3) ** 2)
 _LIKELY_AGREEMENT = 0.2
 _CROSS_COUPLING = 0.005  # of the prediction's covariance: an error along one direction disturbs the others too
 
@@ -37,6 +39,8 @@ def place(frame: Frame, guess: Guess, attempt: Attempt | None, prediction_covari
     estimate = attempt.estimate
     correction = difference(guess.T_world_current, attempt.placed.T_world_sensor)
     covariance = estimate.covariance
+    if frame.primary.setup.sensor != guess.previous.frame.primary.setup.sensor:
+        covariance = covariance + _RECALIBRATION_COVARIANCE
     if not verdict.confirmed or estimate.status is Status.DEGENERATE:
         covariance = covariance + _CROSS_COUPLING * prediction_covariance
     if not verdict.confirmed:

@@ -43,6 +43,11 @@ class Preprocessor:
     def sensor(self) -> Sensor | None:
         return self._streams[0].sensor
 
+    @property
+    def is_self_calibrated(self) -> bool:
+        calibration = self._streams[0].calibration
+        return calibration is not None and calibration.is_in_use
+
     def frame(self, scan: Scan) -> Frame:
         primary, time = self._streams[0].prepare(scan, np.eye(4))
         lidars = [primary]

@@ -58,9 +58,8 @@ def run_odometry(
     finally:
         if len(trace):
             make_room(out, *FILES)
-            metrics = write_trajectory(
-                out, recording, trace.poses, trace, reference, {"complete": complete}, every, frame
-            )
+            facts = {"complete": complete, "self_calibrated": odometry.is_self_calibrated}
+            metrics = write_trajectory(out, recording, trace.poses, trace, reference, facts, every, frame)
             write_settings(out, recording, odometry.sensor, config, (settings or {}) | {"every": every, "frame": frame})
     if not len(trace):
         raise InputError(f"{recording.path}: holds no scans")

@@ -6,6 +6,7 @@ from tracking import run
 
 from ringodom.config import Config
 from ringodom.geometry.se3 import angle_of, invert
+from ringodom.odometry import beam_returns
 from ringodom.odometry.odometry import build_estimator
 from ringodom.odometry.self_calibration import can_be_calibrated
 from ringodom.registration.beam_adjustment import ELEVATION, RANGE
@@ -17,9 +18,11 @@ from ringodom.simulation.scenario import Scenario
 NOMINAL = replace(PROFILES["hdl-32e"], firings=600)
 
 
-def scans_of(unit, length):
-    drive = Drive(Scenario(61, length, 12, stops=False), unit)
-    return drive, [replace(drive.scan(k)[0], sensor=NOMINAL) for k in range(len(drive))]
+def scans_of(unit, length, **scenario):
+    drive = Drive(Scenario(61, length, 12, stops=False, **scenario), unit)
+    return drive, [
+        replace(drive.scan(k)[0], sensor=replace(NOMINAL, sweep=drive.sensor.sweep)) for k in range(len(drive))
+    ]
 
 
 def with_eccentric_encoder(scan, amplitude):
@@ -45,6 +48,7 @@ def test_a_unit_whose_beams_are_off_is_calibrated_on_the_way():
     estimator = build_estimator(Config())
     results = [estimator.step(scan) for scan in in_one_buffer(scans)]
     found = results[-1].deskewed[-1].deskewing.setups[0]
+    assert estimator.preprocessor.is_self_calibrated
     assert np.degrees(found.sensor.elevation_correction) == pytest.approx(0.25, abs=0.05)
     assert np.degrees(found.azimuth_error.harmonics) == pytest.approx([0, 0, -0.1, 0], abs=0.025)
 
@@ -56,9 +60,16 @@ def test_a_unit_whose_beams_are_off_is_calibrated_on_the_way():
     assert calibrated < 0.5 * late_rotation_error(run(scans, self_calibration=False).poses)
 
 
-def test_a_unit_whose_beams_are_right_is_left_alone():
-    scans = scans_of(NOMINAL, 50)[1]
+def test_a_unit_whose_beams_are_right_is_left_alone_though_some_stamps_are_late():
+    scans = scans_of(NOMINAL, 60, sweep_motion=True)[1]
+    scans[3::7] = [replace(scan, timestamp=scan.timestamp + 0.098) for scan in scans[3::7]]
     assert np.array_equal(run(scans).poses, run(scans, self_calibration=False).poses)
+
+
+def test_a_window_with_no_near_points_is_dropped(monkeypatch):
+    """As a drone's, high above the ground."""
+    monkeypatch.setattr(beam_returns, "_MAX_RANGE", 0.1)
+    assert run(scans_of(NOMINAL, 50)[1]).tracking.all()
 
 
 def test_a_profile_with_its_own_corrections_is_taken_at_its_word():
