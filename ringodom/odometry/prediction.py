@@ -17,8 +17,8 @@ from .placement import Placement
 from .tracker import Guess, PlacedFrame
 
 _BURST = 0.3  # periods; scans that are stamped closer together were delivered late, all at once
-_JITTER = 0.15  # periods; an interval that is off by more either lost scans, or is that of their arrival
-_REGULAR_MARGIN = 0.2  # of agreement, by which one period must fit better than the stamps' interval
+_STALL = 1.5  # periods; a longer interval either lost scans, or delayed this one
+_STALL_MARGIN = 0.2  # of agreement, by which one period must fit better than the stamps' interval
 _MAX_LOST_SCANS = 2  # in a row, that the stamps do not show
 _MIN_RETIMED_ERROR = 0.15  # metres; a prediction that is off by less does no harm
 _MIN_RETIMED_COSINE = 0.5  # a fit that started far off can end well to the side
@@ -44,9 +44,9 @@ class Predictor:
         stamped = self._after(previous, interval)
         if interval > PAUSE * scans:
             stamped = replace(stamped, T_previous_current=np.eye(4))
-        if frame.usable and abs(interval / regular.elapsed - 1) > _JITTER:
+        if frame.usable and interval > _STALL * regular.elapsed:
             agreement = self._health.agreement_with(frame, regular)
-            if agreement > max(self._health.agreement_with(frame, stamped), 0) + _REGULAR_MARGIN:
+            if agreement > max(self._health.agreement_with(frame, stamped), 0) + _STALL_MARGIN:
                 return regular
         return stamped
 

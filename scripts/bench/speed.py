@@ -24,7 +24,7 @@ from . import peers
 from .data import Data
 
 _SCANS = 300  # of each drive
-_STAGES = {
+_STAGES: dict[str, list[tuple[type, str]]] = {
     "Encoding": [(LidarScan, "_encode")],
     "Normals and voxel downsampling": [(SurfelExtractor, "extract"), (SurfelExtractor, "downsample")],
     "Searching the local map": [(VoxelIndex, "nearest")],
@@ -41,8 +41,8 @@ def beside_kiss_icp(data: Data) -> Iterator[str]:
     for name, drive in data.drives.items():
         scans = list(islice(drive, _SCANS))
         own, peer = (1e3 * run(scans)[1] for run in (peers.ringodom, peers.kiss_icp))
-        times = (np.median(own), np.quantile(own, 0.99), np.quantile(own[2:], 0.99), np.median(peer))
-        times += (np.quantile(peer, 0.99), np.median(peer) / np.median(own))
+        times = [np.median(own), np.quantile(own, 0.99), np.quantile(own[2:], 0.99), np.median(peer)]
+        times += [np.quantile(peer, 0.99), np.median(peer) / np.median(own)]
         rows.append([name, *(number(value, 1) for value in times)])
     header = ["ms", "median", "99th percentile", "the same from the third scan on", "KISS-ICP", "its 99th percentile"]
     yield table([*header, "times its speed"], rows)

@@ -112,10 +112,9 @@ def test_alternating_half_turns(drive, scans):
     [
         [0, 0.1, 0.2, 0.3, 0.697, 0.698, 0.699, 0.7, 0.8],
         [0, 0.1, 0.2, 0.3, 0.3, 0.3, 0.6, 0.7, 0.8],
-        [0, 0.1, 0.2, 0.3, 0.4, 0.54, 0.6, 0.7, 0.8],
         [0, 0.1, 0.2, 0.3, 60.4, 60.5, 60.6, 60.7, 60.8],
     ],
-    ids=["burst", "repeated", "jitter", "pause"],
+    ids=["burst", "repeated", "pause"],
 )
 def test_stamps_that_mislead_change_nothing(stamps):
     drive = Drive(Scenario(22, 14, 12, stops=False, sweep_motion=True), replace(PROFILES["hdl-32e"], firings=720))
