@@ -17,7 +17,7 @@ from ringodom.scan.scan import Scan
 from .keyframes import Keyframes
 
 StepListener = Callable[[Step, float], None]  # gets each step and its seconds
-_EARLY_KEYFRAMES = 40  # skew is detected within these
+_EARLY_KEYFRAMES = 40  # they are made anew at the end, when skew and the beams' offsets are known
 
 
 @dataclass(frozen=True)
@@ -68,11 +68,12 @@ def run_odometry_pass(
         keyframes.add(last_placed, steps[last_placed.number], tracked)
     poses = np.array([step.T_world_sensor for step in steps])
     times = np.array([step.timestamp for step in steps])
-    retimed = _retimed(deskewings, poses, times)
+    final = _recalibrated(deskewings | _retimed(deskewings, poses, times))
     for node, deskewed in early_keyframes.items():
-        if deskewed.number in retimed:
-            keyframes.set_surfels(node, deskewed.retimed_surfels(retimed[deskewed.number]))
-    return OdometryPass(poses, times, _recalibrated(deskewings | retimed))
+        if final[deskewed.number] is not deskewed.deskewing:
+            surfels = deskewed.surfels_under(final[deskewed.number], estimator.preprocessor.surfel_extractor)
+            keyframes.set_surfels(node, surfels)
+    return OdometryPass(poses, times, final)
 
 
 def _recalibrated(deskewings: dict[int, Deskewing]) -> dict[int, Deskewing]:

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ringodom.geometry.se3 import invert, transform
 from ringodom.registration.deskew import SweepPath
 from ringodom.registration.features import Features
 from ringodom.scan.encoder import Matrix
@@ -14,6 +13,7 @@ from ringodom.scan.scan import Scan
 
 from .lidar_scan import LidarScan, LidarSetup, Timing
 from .skew_detection import SkewHypothesis
+from .surfels import SurfelExtractor
 from .tracker import PlacedFrame
 
 
@@ -46,10 +46,14 @@ class Deskewing:
 
     def lidars(self, scan: Scan) -> list[LidarScan]:
         clouds = [scan, *(companion for companion, _ in scan.companions)]
-        lidars = [LidarScan.from_cloud(cloud, setup) for cloud, setup in zip(clouds, self.setups, strict=True)]
-        if self.hypothesis:
-            lidars[0] = lidars[0].with_setup(timing=self.hypothesis.timing_of(lidars[0]))
-        return lidars
+        return self.timed(
+            [LidarScan.from_cloud(cloud, setup) for cloud, setup in zip(clouds, self.setups, strict=True)]
+        )
+
+    def timed(self, lidars: list[LidarScan]) -> list[LidarScan]:
+        if self.hypothesis is None:
+            return lidars
+        return [lidars[0].with_setup(timing=self.hypothesis.timing_of(lidars[0])), *lidars[1:]]
 
     def valid_points(self, lidar: LidarScan, image: Matrix) -> tuple[np.ndarray, np.ndarray]:
         """The indices of the LiDAR's valid points, and those points corrected and deskewed, in the frame."""
@@ -72,18 +76,17 @@ class DeskewedScan:
         self.T_frame_lidar = frame.primary.setup.T_frame_lidar
         self.deskewing = Deskewing(tuple(lidar.setup for lidar in frame.lidars), placed.path)
         self._measured = frame.surfels
-        self._primary = LidarScan(frame.primary.scan, frame.primary.setup)  # without its range images
+        self._clouds = [(lidar.scan, lidar.own_offsets) for lidar in frame.lidars]
 
     @cached_property
     def surfels(self) -> Features:
         """Deskewed on first use, since only keyframes need it."""
         return self._measured.deskewed(self.deskewing.path)
 
-    def retimed_surfels(self, retimed: Deskewing) -> Features:
-        """The surfels as that result of `Deskewing.retimed` deskews them."""
-        features = self._measured.features
-        sweep = retimed.timed_by.timing_of(self._primary).sweep
-        if sweep is None or retimed.path is None:
-            return features
-        x, y, _ = transform(invert(self.T_frame_lidar), features.points).T
-        return retimed.path.deskew(features, sweep.offsets(np.arctan2(y, x) / (2 * np.pi)))
+    def surfels_under(self, deskewing: Deskewing, extractor: SurfelExtractor) -> Features:
+        """The surfels anew, with a timing or a calibration that was found after this scan was tracked."""
+        lidars = [
+            LidarScan(scan, setup, offsets)
+            for (scan, offsets), setup in zip(self._clouds, deskewing.setups, strict=True)
+        ]
+        return extractor.extract(deskewing.timed(lidars), self.scene_scale).deskewed(deskewing.path)
