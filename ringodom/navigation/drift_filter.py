@@ -37,13 +37,13 @@ class _Drift(NamedTuple):
 
 _DRIFTS = (
     _Drift(1, 0.3, 0.3, 3000, cost=0),  # a perfect sensor
-    _Drift(3, 0.5, 1, 3000, cost=2),
-    _Drift(3, 10, 3, 3000, cost=4),  # a precise one whose calibration is off
-    _Drift(3, 20, 10, 3000, cost=5.5),
-    _Drift(30, 10, 10, 3000, cost=6),  # a real street
-    _Drift(40, 30, 30, 3000, cost=7),
-    _Drift(100, 50, 10, 50, cost=9),  # a poor view
-    _Drift(200, 200, 100, 3000, cost=11),
+    _Drift(3, 0.5, 1, 3000, cost=3),
+    _Drift(3, 10, 3, 3000, cost=6.5),  # a precise one whose calibration is off
+    _Drift(3, 20, 10, 3000, cost=7.5),
+    _Drift(30, 10, 10, 3000, cost=7.5),  # a real street
+    _Drift(40, 30, 30, 3000, cost=8.5),
+    _Drift(100, 50, 10, 50, cost=10),  # a poor view
+    _Drift(200, 200, 100, 3000, cost=12),
 )
 _POSITION_WALK = 5e-4  # metres after one metre, times the level `noise`
 _SCALE_SIGMA = 1e-4  # also of the slant, in radians; this and the next two go with `steady`

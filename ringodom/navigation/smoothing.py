@@ -2,11 +2,12 @@
 
 import numpy as np
 
-_SLIDE_SHARE = 0.12  # of the drift in position
+_SLIDE_SHARE = 0.1  # of the drift in position
 _SAVED_SHARE = 0.5
 _TURN_SHARE = 0.6  # of the drift in attitude
 _PRECISE_DISTANCE = 15.0  # metres; a receiver that errs less than odometry does over these is followed more closely
-_FAR_SIGMAS = 3.0  # a greater gap also closes over this many metres:
+_NEAR_SIGMAS = 0.3  # a smaller gap closes more slowly
+_FAR_SIGMAS = 10.0  # a greater gap also closes over this many metres:
 _FAR_DISTANCE = 600.0
 _STEERING_DISTANCE = 250.0  # metres ahead that the path aims at
 
@@ -22,7 +23,7 @@ def smooth_correction(gap: np.ndarray, step: np.ndarray, drift: np.ndarray, sigm
     if distance == 0 or size == 0:
         return np.zeros(6)
     slide = distance * _SLIDE_SHARE * drift[0] * (1 + (drift[0] * _PRECISE_DISTANCE / sigma) ** 2)
-    slide = (slide + _SAVED_SHARE * saved) * min(_FAR_SIGMAS * size / sigma, 1)
+    slide = (slide + _SAVED_SHARE * saved) * min(size / (_NEAR_SIGMAS * sigma), 1)
     slide += distance * max(size - _FAR_SIGMAS * sigma, 0) / _FAR_DISTANCE
 
     # A wide gap is closed by steering, which bends a short stretch far less than sliding does. It is critically damped.

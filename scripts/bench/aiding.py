@@ -105,18 +105,14 @@ def tunnels(data: Data) -> Iterator[str]:
     """Each run starts at a halt before the tunnel, since RKO-LIO expects to start at rest, and ends 50 m after it."""
     results: dict[str, list[np.ndarray]] = {}
     for seed in track(range(91, 103), "Tunnels", 12):
-        drive = Drive(Scenario(seed, 1500, 22, tunnel=True, steady_tunnel=False, sweep_motion=True), _SENSOR)
+        scenario = Scenario(seed, 1500, 22, tunnel=True, steady_tunnel=False, sweep_motion=True)
+        drive = Drive(scenario, replace(_SENSOR, firings=540))
         standing = np.flatnonzero(np.diff(drive.distances) < 0.002)[0]
         frames = np.arange(standing, np.searchsorted(drive.distances, 950))
         scans = [drive.scan(k)[0] for k in frames]
         log = drive.imu(CONSUMER)
         imu = Imu.from_rates(log[:, 0], log[:, 1:4], log[:, 4:])
-        runs: dict[str, dict[str, Any]] = {
-            "no IMU": {},
-            "the gyroscope alone": {"imu": imu, "accelerometer": False},
-            "with the accelerometer": {"imu": imu},
-        }
-        for name, options in runs.items():
+        for name, options in (("no IMU", {}), ("with the IMU", {"imu": imu})):
             results.setdefault(name, []).append(_scores(poses_of(_run(scans, **options)), drive.poses[frames]))
         at_sweep_end = interpolate_poses(drive.times, drive.poses, drive.times[frames] + PERIOD / 2)
         peer = _rko_lio(scans, log)
