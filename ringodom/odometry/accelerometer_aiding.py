@@ -51,6 +51,7 @@ class AccelerometerAiding:
         self._preintegrator = Preintegrator()
         self._filter = InertialFilter()
         self._contest = _Contest()
+        self._was_unconfirmed = False  # the last step
         self._travel = np.array([1.0, 0, 0])  # the last direction of travel, in the sensor's frame
         self._intervals: dict[float, _Interval] = {}  # to the frame that is being placed, by the time of each guess
 
@@ -67,7 +68,8 @@ class AccelerometerAiding:
         if not interval.trusted or interval.prediction is None:
             return guess
         translation = interval.prediction.translation @ guess.previous.T_world_sensor[:3, :3]
-        return replace(guess, T_previous_current=pose(guess.T_previous_current[:3, :3], translation))
+        motion = pose(guess.T_previous_current[:3, :3], translation)
+        return replace(guess, T_previous_current=motion, dead_reckoned=self._was_unconfirmed)
 
     def held(self, guess: Guess, placement: Placement) -> Placement:
         """Along unconfirmed directions, a fit stands only if it measured something, and the accelerometer agrees."""
@@ -91,6 +93,7 @@ class AccelerometerAiding:
     def update(self, guess: Guess, placement: Placement) -> None:
         interval = self._intervals[guess.elapsed]
         self._intervals.clear()
+        self._was_unconfirmed = placement.status is Status.DEGENERATE
         if interval.motion is None or interval.prediction is None:
             self._filter.skip()
             return

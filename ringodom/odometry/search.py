@@ -29,6 +29,8 @@ class Attempt:
     @property
     def is_final(self) -> bool:
         """Whether no other start could do better."""
+        if self.guess.dead_reckoned and self.verdict.unconfirmed.sum() <= 1:  # they would only find the traffic
+            return True
         return self.verdict.expected and (self.verdict.confirmed or self.verdict.undecidable)
 
 

@@ -46,6 +46,7 @@ class Guess:
     sweep_rotations: SweepRotations | None = None
     priors: list[Prior] = field(default_factory=list)  # on T_world_current
     vertical: np.ndarray | None = None  # in 4-DoF mode, up in the sensor's frame
+    dead_reckoned: bool = False  # an accelerometer is carrying the pose along a direction that the scans do not confirm
 
     @property
     def T_world_current(self) -> np.ndarray:

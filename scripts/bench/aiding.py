@@ -105,7 +105,7 @@ def tunnels(data: Data) -> Iterator[str]:
     """Each run starts at a halt before the tunnel, since RKO-LIO expects to start at rest, and ends 50 m after it."""
     results: dict[str, list[np.ndarray]] = {}
     for seed in track(range(91, 103), "Tunnels", 12):
-        scenario = Scenario(seed, 1500, 22, tunnel=True, steady_tunnel=False, sweep_motion=True)
+        scenario = Scenario(seed, 1500, 22, traffic=seed % 4 == 3, tunnel=True, steady_tunnel=False, sweep_motion=True)
         drive = Drive(scenario, replace(_SENSOR, firings=540))
         standing = np.flatnonzero(np.diff(drive.distances) < 0.002)[0]
         frames = np.arange(standing, np.searchsorted(drive.distances, 950))
