@@ -25,6 +25,7 @@ from .ros_client import Client, cloud_message, isolated, pose_of, why_not_availa
 _START = 1_700_000_000.0  # the first cloud's stamp
 _PERIOD = 0.1
 _SOAK_CLOUDS = (1_000, 4_000, 7_000, 10_000)  # after which the node's memory is read
+_PATIENCE = 10.0  # seconds for a pose, before the next cloud is sent without it
 _STARTS = 7
 
 # Each reads two of KITTI's files, and prints the time when it is done.
@@ -118,8 +119,8 @@ def node_memory(data: Data) -> Iterator[str]:
         yield f"Not run: {cause}."
         return
     drive = max(data.drives.values(), key=len)
-    megabytes = _in_isolation("feed_for_long", str(drive.path.absolute()))
-    yield table(["clouds", *(f"{count:,}" for count in _SOAK_CLOUDS)], [["resident memory (MB)", *megabytes]])
+    row = _in_isolation("feed_for_long", str(drive.path.absolute()))
+    yield table([*(f"MB after {count:,} clouds" for count in _SOAK_CLOUDS), "clouds with no pose"], [row])
 
 
 def _in_isolation(function: str, *arguments: Any) -> Any:
@@ -154,18 +155,25 @@ def feed_in_real_time(path: str, listens_to_clouds: bool) -> dict[str, Any]:
 
 def feed_for_long(path: str) -> list[str]:
     """Small clouds, with the drive played forwards and backwards as one run. Each is sent when the last is answered."""
-    thinned = [scan.select(np.flatnonzero(every_nth_ring(scan, 4))[::3]) for scan in open_recording(path)]
+    thinned = [scan.select(np.flatnonzero(every_nth_ring(scan, 4))[::7]) for scan in open_recording(path)]
     megabytes = []
+    unanswered = 0
     with Client("--topic", "/points", "--sensor", "kitti") as client:
         poses, clouds = _connect(client, listens_to_clouds=True)
         for index, scan in enumerate(islice(cycle(thinned + thinned[-2:0:-1]), max(_SOAK_CLOUDS))):
             clouds.publish(cloud_message(scan, _START + _PERIOD * index))
-            client.wait(lambda: poses, 30)
+            try:
+                client.wait(lambda: poses, _PATIENCE)
+            except TimeoutError:
+                if client.process.poll() is not None:
+                    raise
+                unanswered += 1
             for messages in client.heard.values():
                 messages.clear()
             if index + 1 in _SOAK_CLOUDS:
                 megabytes.append(number(_resident_megabytes(client.process.pid), 1))
-    return megabytes
+                print(f"{index + 1} clouds: {megabytes[-1]} MB, {unanswered} unanswered", file=sys.stderr, flush=True)
+    return [*megabytes, str(unanswered)]
 
 
 def _connect(client: Client, listens_to_clouds: bool) -> tuple[list[Any], Any]:
