@@ -2,6 +2,7 @@
 
 from collections import abc
 from copy import copy
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -89,6 +90,13 @@ class GroundScans(Samples):
         self._width = (self.strip - 0.01) / columns  # of a strip, as a share of the turn
         self._locators: dict[Path, SensorLocator] = {}
 
+    def preload(self, sequences: list[Sequence]) -> None:
+        frames = [(sequence, frame) for sequence in sequences for frame in self._frames(sequence)]
+        for sequence, frame in frames if len(frames) <= _SCANS_IN_MEMORY else ():
+            _load(self, sequence, frame)
+        for seed in range(_SNAPSHOTS if self.snapshots and self.augment else 0):
+            _snapshot(seed, self.columns)
+
     def size(self, sequence: Sequence) -> int:
         return len(self._frames(sequence))
 
@@ -174,13 +182,16 @@ class GroundScans(Samples):
 
     def _sample(self, points: Strip, sensor: Sensor, rng: np.random.Generator) -> Sample:
         matrix = encode_polar(points.polar, points.intensity, points.rows, sensor, self.columns)
-        sample = _network_inputs(matrix, self.strip)
-        sample["labels"] = points.labels.astype(np.float32)
-        sample["weights"] = points.weights * np.where(points.labels == 1, self.ground_weight, 1).astype(np.float32)
         chosen = rng.integers(max(len(points.labels), 1), size=_POINTS)
-        for key in ("cells", "offsets", "labels", "weights"):
-            values = sample[key]
-            sample[key] = values[chosen] if len(values) else np.zeros((_POINTS, *values.shape[1:]), values.dtype)
+        if len(points.labels):
+            seen = Strip(*(values.take(chosen) for values in points))
+            cells = matrix.cells.take(chosen)
+        else:  # points of no weight stand in
+            seen = Strip(*(np.zeros(_POINTS, values.dtype) for values in points))
+            cells = np.zeros(_POINTS, matrix.cells.dtype)
+        sample = _network_inputs(replace(matrix, cells=cells, polar=seen.polar), self.strip)
+        sample["labels"] = seen.labels.astype(np.float32)
+        sample["weights"] = seen.weights * np.where(seen.labels == 1, self.ground_weight, 1).astype(np.float32)
         return sample
 
 
@@ -217,8 +228,8 @@ def _network_inputs(matrix: Matrix, width: int) -> Sample:
     """The rows that hold points, cut to `width` columns, and each point's cell in that image and offsets from it."""
     rows = live_rows(matrix.channels, _ROW_MULTIPLE)
     cells, offsets = point_offsets(matrix)
-    row, column = np.divmod(cells.astype(np.int64), matrix.columns)
-    cells = np.searchsorted(rows, row) * width + column
+    places = np.searchsorted(rows, np.arange(matrix.sensor.beams))[:, None] * width + np.arange(matrix.columns)
+    cells = places.take(cells)
     return {"matrix": matrix.channels[:, rows, :width], "cells": cells, "offsets": offsets}
 
 

@@ -36,7 +36,7 @@ class Strip(NamedTuple):
 
     def select(self, which: np.ndarray) -> "Strip":
         indices = np.flatnonzero(which)
-        return Strip(*(values[indices] for values in self))
+        return Strip(*(values.take(indices) for values in self))
 
 
 def cut(scan: Strip, width: float, mirror: bool, rng: np.random.Generator) -> Strip:
@@ -92,6 +92,8 @@ def thinned(strip: Strip, rng: np.random.Generator) -> Strip:
     """Now and then, lose random points, or all before some azimuth."""
     lost_share = rng.uniform(0, 0.75) if rng.random() < 0.2 else 0
     first_turn = rng.uniform(0, 0.1) if rng.random() < 0.1 else -1
+    if not lost_share and first_turn < 0:
+        return strip
     return strip.select((rng.random(len(strip.turn)) >= lost_share) & (strip.turn > first_turn))
 
 

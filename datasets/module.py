@@ -88,6 +88,8 @@ class ScanData(LightningDataModule):
         batches = TrainingBatches(
             self.samples, self.training, numbers, self.batch_size, self.seed, self.simulated_weight
         )
+        if self.workers:
+            self.samples.preload(self.training)
         in_order: DistributedSampler = DistributedSampler(batches, devices, rank, shuffle=False)
         return DataLoader(batches, batch_size=None, sampler=in_order, num_workers=self.workers)
 

@@ -15,6 +15,9 @@ class Samples(ABC):
     def prepare(self, sequence: Sequence) -> None:  # noqa: B027
         """Do the slow work once, before training and on one process."""
 
+    def preload(self, sequences: list[Sequence]) -> None:  # noqa: B027
+        """Fill what is kept in memory. Loader workers are forked for each epoch, and would each fill it again."""
+
     def size(self, sequence: Sequence) -> int:
         """How many validation samples the sequence has."""
         return len(sequence) - 1
