@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from ringodom.geometry.se3 import from_euler, pose
-from ringodom.scan.encoder import DEPTH, HEIGHT, INTENSITY, OFFSET
+from ringodom.scan.encoder import DEPTH, HEIGHT, HEIGHT_SCALE, INTENSITY, OFFSET
 
 MIRROR = np.diag([1.0, -1, 1, 1])
 
 
 def turned(channels: np.ndarray, columns: int) -> tuple[np.ndarray, np.ndarray]:
     """The matrices with every point turned anticlockwise by whole columns, and `T_new_old`."""
-    return np.roll(channels, columns, axis=-1), pose(from_euler((0, 0, 2 * np.pi * columns / channels.shape[-1])))
+    yaw = 2 * np.pi * columns / channels.shape[-1]
+    T_new_old = np.eye(4)
+    T_new_old[:2, :2] = [[np.cos(yaw), -np.sin(yaw)], [np.sin(yaw), np.cos(yaw)]]
+    return np.roll(channels, columns, axis=-1), T_new_old
 
 
 def mirrored(channels: np.ndarray) -> np.ndarray:
@@ -27,13 +29,51 @@ def scaled(channels: np.ndarray, factor: float) -> np.ndarray:
     return channels
 
 
+def miscalibrated(channels: np.ndarray, range_errors: np.ndarray, elevation_error: float) -> np.ndarray:
+    """As a unit would measure whose ranges are too long, by metres for each ring, and whose beams read too high."""
+    depth = np.exp(channels[..., DEPTH, :, :] * np.float32(np.log(10)))
+    height = channels[..., HEIGHT, :, :] * np.float32(HEIGHT_SCALE)
+    stretch = 1 + range_errors[:, None].astype(np.float32) / np.maximum(np.sqrt(depth * depth + height * height), 1)
+    angle = np.float32(elevation_error)
+    channels[..., DEPTH, :, :] = np.log10(np.maximum(stretch * (depth - angle * height), 1e-3))
+    channels[..., HEIGHT, :, :] = stretch * (height + angle * depth) / HEIGHT_SCALE
+    return channels
+
+
+def walled(channels: np.ndarray, normal: np.ndarray, distances: np.ndarray, top: float) -> np.ndarray:
+    """One matrix with an endless upright wall in it, which hides what is behind, in place.
+
+    The wall lies along the level unit `normal`, at `distances` for each cell, and ends at the height `top`.
+    """
+    columns = channels.shape[-1]
+    azimuth = (np.arange(columns) + 0.5) * (2 * np.pi / columns)
+    facing = (normal[0] * np.cos(azimuth) + normal[1] * np.sin(azimuth)).astype(np.float32)
+    depth = np.exp(channels[DEPTH] * np.float32(np.log(10)))
+    wall_depth = np.maximum(distances, np.float32(0.5)) / np.maximum(facing, np.float32(1e-3))
+    wall_height = channels[HEIGHT] * wall_depth / depth
+    is_hidden = (wall_depth < depth) & (wall_height * HEIGHT_SCALE < top)
+    np.copyto(channels[DEPTH], np.log(wall_depth) * np.float32(1 / np.log(10)), where=is_hidden)
+    np.copyto(channels[HEIGHT], wall_height, where=is_hidden)
+    return channels
+
+
+def narrowed(channels: np.ndarray, first: int, width: int) -> np.ndarray:
+    """With all but `width` columns from `first` on empty, which the encoder writes as zeros."""
+    columns = channels.shape[-1]
+    channels[..., (np.arange(columns) - first) % columns >= width] = 0
+    return channels
+
+
 def intensity_gain(rng: np.random.Generator) -> float:
     """Other sensors have other scales, or no intensity."""
     return 0.0 if rng.random() < 0.15 else float(np.exp(rng.uniform(-1.2, 0.7))) if rng.random() < 0.5 else 1.0
 
 
 def dimmed(channels: np.ndarray, gain: float) -> np.ndarray:
-    channels[..., INTENSITY, :, :] = np.minimum(channels[..., INTENSITY, :, :] * gain, 1)
+    intensity = channels[..., INTENSITY, :, :]
+    intensity *= np.float32(gain)
+    if gain > 1:
+        np.minimum(intensity, 1, out=intensity)
     return channels
 
 

@@ -5,14 +5,20 @@ import numpy as np
 from ringodom.geometry.se3 import angle_of, conjugate, from_euler, invert, pose
 from ringodom.scan.render import corrected_points, render
 
-from .augmentation import MIRROR, dimmed, intensity_gain, mirrored, ring_stride, turned
+from .augmentation import MIRROR, dimmed, intensity_gain, mirrored, miscalibrated, narrowed, ring_stride, turned
 from .samples import Sample, Samples
 from .sequence import Sequence
+
+_NARROW_VIEW = (0.1, 0.6)  # of the turn
+_RANGE_ERROR = 0.04  # metres, of a whole unit
+_RING_RANGE_ERROR = 0.02  # metres more, of each ring
+_ELEVATION_ERROR = np.radians(0.1)
 
 
 class Pairs(Samples):
     """Skipped and reversed frames, views rendered from other poses, any yaw, mirroring, and fewer rings.
 
+    A share `narrow` of the pairs sees only part of the turn, and a share `miscalibrated` has the errors of a real unit.
     A few pairs have nothing in common: they teach the confidence.
     """
 
@@ -25,6 +31,8 @@ class Pairs(Samples):
         rendered: float = 0.25,
         unrelated: float = 0.04,
         fewer_rings: float = 0.25,
+        narrow: float = 0.0,
+        miscalibrated: float = 0.0,
     ) -> None:
         self.columns = columns
         self.reach = reach
@@ -33,6 +41,8 @@ class Pairs(Samples):
         self.rendered = rendered
         self.unrelated = unrelated
         self.fewer_rings = fewer_rings
+        self.narrow = narrow
+        self.miscalibrated = miscalibrated
 
     def prepare(self, sequence: Sequence) -> None:
         sequence.matrices(self.columns).fill()
@@ -66,6 +76,11 @@ class Pairs(Samples):
         current, T_current = turned(current, common + extra)
         pair = np.stack([previous, current])
         motion = T_previous @ motion @ invert(T_current)
+        if rng.random() < self.miscalibrated:
+            range_errors = rng.normal(rng.normal(0, _RANGE_ERROR), _RING_RANGE_ERROR, sequence.sensor.beams)
+            pair = miscalibrated(pair, range_errors, rng.normal(0, _ELEVATION_ERROR))
+        if rng.random() < self.narrow:
+            pair = narrowed(pair, int(rng.integers(self.columns)), round(rng.uniform(*_NARROW_VIEW) * self.columns))
         if rng.random() < 0.5:
             pair = mirrored(pair)
             motion = conjugate(MIRROR, motion)

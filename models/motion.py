@@ -35,7 +35,13 @@ class MotionNetwork(Network):
     dynamic_axes: ClassVar = {"matrix": [2], "previous_cells": [2], "previous_landmarks": [2]}
 
     def __init__(
-        self, columns: int = 480, width: int = 16, reach: float = 6.0, yaw_reach_deg: float = 14.0, steps: int = 6
+        self,
+        columns: int = 480,
+        width: int = 16,
+        reach: float = 6.0,
+        yaw_reach_deg: float = 14.0,
+        steps: int = 6,
+        half_weight_range: float = 0.0,
     ) -> None:
         super().__init__()
         if columns % SECTORS or steps < 3:
@@ -43,7 +49,7 @@ class MotionNetwork(Network):
         self.columns = columns
         self.describer = Describer(width)
         self.search = Search(reach, yaw_reach_deg)
-        self.refiner = Refiner(steps)
+        self.refiner = Refiner(steps, half_weight_range)
         self.judge = nn.Sequential(nn.Linear(6, 16), nn.ReLU(), nn.Linear(16, 1))
 
     def forward(self, pair: Tensor, beam_height: Tensor, truth: Tensor | None = None) -> Estimate:

@@ -10,6 +10,7 @@ from .geometry import column_of, cross, dot, rotation_of, solve, turn_of
 
 _NOISE = 0.05  # metres a residual of full weight; it sets the scale of the information and of the priors
 _DAMPING = (10.0, 10.0, 10.0, 1e3, 1e3, 1e3)
+_LEVEL_COSINE = 0.8  # between a level surface's normal and the sensor's axis
 
 
 class Refined(NamedTuple):
@@ -20,12 +21,13 @@ class Refined(NamedTuple):
 
 
 class Refiner(nn.Module):
-    def __init__(self, steps: int) -> None:
+    def __init__(self, steps: int, half_weight_range: float) -> None:
         super().__init__()
         # Each step's robust scale, in metres and in metres for each metre of range.
         self.scales = nn.Parameter(torch.stack([torch.linspace(-0.7, -3.5, steps), torch.linspace(-4, -7.5, steps)], 1))
         self.gate = nn.Parameter(torch.tensor([-0.7, -3.0]))
         self.steps = steps
+        self.half_weight_range = half_weight_range
 
     def forward(
         self, previous: Description, current: Description, beam_height: Tensor, R: Tensor, t: Tensor, prior: Tensor
@@ -33,6 +35,8 @@ class Refiner(nn.Module):
         """Refine `R` and the (B, 3, 1) `t`. `prior` is the (B,) information that holds the rotation where it starts."""
         source = best_of_blocks(current.cells[:, 6:], current.cells)
         source = torch.cat([source, torch.sqrt(dot(source[:, :3], source[:, :3]))], dim=1)
+        if self.half_weight_range and not self.training:
+            source = _with_near_walls_discounted(source, self.half_weight_range)
         subsampled = source[..., ::3]
         R_prior = R
         prior_information = torch.cat([torch.zeros_like(t[..., 0]), prior[:, None].expand(-1, 3)], dim=1)
@@ -71,6 +75,20 @@ class Refiner(nn.Module):
         weakest = (level[:, 0, 0] * level[:, 1, 1] - level[:, 0, 1] ** 2) / (level[:, 0, 0] + level[:, 1, 1] + 1)
         logs = torch.log(torch.stack([weakest.clamp(min=0) / 1e4, (update * update).sum(1) * 1e3], dim=1) + 1e-3) / 5
         return Refined(rotations, translations, system[..., :6], torch.cat([*shares, logs], dim=1))
+
+
+def _with_near_walls_discounted(source: Tensor, half_weight_range: float) -> Tensor:
+    """Move weight from near upright surfaces to far ones: a range error of b at range r stretches the path by b / r.
+
+    In one step that bias is far below the noise, so the loss cannot teach this, and training would undo it.
+    """
+    points, normals, weight, distance = source.split([3, 3, 1, 1], dim=1)
+    upright = weight * (normals[:, 2:].abs() < _LEVEL_COSINE)
+    share = distance * distance / (distance * distance + half_weight_range**2)
+    gain = upright.sum(2, keepdim=True) / ((upright * share).sum(2, keepdim=True) + 1e-9)
+    # The refiner takes the root of the product of both scans' weights, so the factor is squared here.
+    factor = torch.where(upright > 0, gain * share, 1.0)
+    return torch.cat([points, normals, weight * factor * factor, distance], dim=1)
 
 
 def _project(target: Description, points: Tensor, beam_height: Tensor) -> Tensor:

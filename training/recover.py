@@ -130,7 +130,7 @@ def _config_from_shapes(info: ModelInfo, constants: dict[str, Tensor]) -> dict[s
     if info.task == "motion":
         config = {"_target_": "ringodom.models.motion.MotionNetwork", "columns": info.columns}
         config |= {"width": shapes["describer.head.weight"][1], "steps": shapes["refiner.scales"][0]}
-        return config | {"reach": 6.0, "yaw_reach_deg": 14.0}
+        return config | {"reach": 6.0, "yaw_reach_deg": 14.0, "half_weight_range": 0.0}
     if info.task == "regression":
         config = {"_target_": "ringodom.models.regression.RegressionNetwork", "columns": info.columns}
         config |= {"previous": info.settings["previous"], "target": info.settings["target"]}

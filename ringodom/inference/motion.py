@@ -8,9 +8,11 @@ from ringodom.errors import warn
 from ringodom.geometry.se3 import from_euler, pose, renormalised
 from ringodom.scan.encoder import Matrix, live_rows
 
-from .model import Model, Stream
+from .model import Arrays, Model, Stream
 
 _OUTSIDE_ROTATION_SIGMA = np.radians(0.1)
+# It makes the covariance fit the differences between the even and the odd rings of the real training drives.
+_INFORMATION_GAIN = 10.0
 
 
 @dataclass(frozen=True)
@@ -27,22 +29,41 @@ class MotionRunner:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self._stream = Stream(model)
+        self._blank = {name: np.zeros(shape, np.float32) for name, shape in model.info.settings["state"].items()}
+        self._last = self._blank
 
     def step(self, matrix: Matrix, rotation: np.ndarray | None = None) -> Motion:
         """The motion since the last matrix, which means nothing on the first call. `rotation` is known from outside."""
+        motion, self._last = self.match(self._last, matrix, rotation)
+        return motion
+
+    def describe(self, matrix: Matrix) -> Arrays:
+        """What the network keeps of a matrix, to match later ones against."""
+        return self.match(self._blank, matrix)[1]
+
+    def match(
+        self, reference: Arrays, matrix: Matrix, rotation: np.ndarray | None = None, centre: np.ndarray | None = None
+    ) -> tuple[Motion, Arrays]:
+        """The motion since the described `reference`, and the matrix's own description.
+
+        Without a known `rotation`, it is searched for around `centre`.
+        """
+        if rotation is not None:
+            centre = rotation
         rows = live_rows(matrix.channels, self.model.info.settings["row_multiple"])
-        outputs = self._stream(
-            matrix=matrix.channels.take(rows, axis=1)[None],
-            beam_height=matrix.sensor.heights[:1].astype(np.float32),
-            rotation=np.array([np.eye(3) if rotation is None else rotation], np.float32),
-            rotation_information=np.array([0 if rotation is None else _OUTSIDE_ROTATION_SIGMA**-2], np.float32),
-        )
+        inputs = {
+            "matrix": matrix.channels.take(rows, axis=1)[None],
+            "beam_height": matrix.sensor.heights[:1].astype(np.float32),
+            "rotation": np.array([np.eye(3) if centre is None else centre], np.float32),
+            "rotation_information": np.array([0 if rotation is None else _OUTSIDE_ROTATION_SIGMA**-2], np.float32),
+        }
+        outputs = self.model.run(inputs | {f"previous_{name}": value for name, value in reference.items()})
+        description = {name: outputs[name] for name in reference}
         motion = outputs["motion"][0].astype(float)
-        information = outputs["information"][0].astype(float)
         if not np.isfinite(motion).all():
-            return Motion(np.eye(4), 0.0)
-        return Motion(renormalised(motion), float(outputs["confidence"][0]), information)
+            return Motion(np.eye(4), 0.0), description
+        information = _INFORMATION_GAIN * outputs["information"][0].astype(float)
+        return Motion(renormalised(motion), float(outputs["confidence"][0]), information), description
 
 
 class RegressionRunner:

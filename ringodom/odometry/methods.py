@@ -14,7 +14,8 @@ from ringodom.scan.encoder import COLUMNS
 from .line_tracker import CLS_M_HISTORY, LineTracker
 from .map_tracker import MapTracker
 from .network import FrameNetwork
-from .network_tracker import NetworkTracker
+from .network_keyframe import KeyframeMatcher
+from .network_tracker import NetworkTracker, PreviousScanMatcher
 from .rotation_sources import ClassifiedRotation, LineRotation, RegressedRotation, RotationSource
 from .tracker import Method, PlacedFrame
 
@@ -36,12 +37,22 @@ def build_method(config: Config, network: FrameNetwork | None, rotation_model: M
     if settings.uses_local_map:
         return Method(partial(MapTracker, settings, config.threads), _MAP_COLUMNS, deskews=True)
     if settings.method == "cnn" and network:
-        start_tracker = partial(NetworkTracker, network, _rotation_source(config, network, rotation_model))
-        return Method(start_tracker, network.columns, deskews=settings.rotation == "cls")
+        return _network_method(config, network, rotation_model)
     columns = network.columns if network else COLUMNS
     history = CLS_M_HISTORY if settings.method == "cls-m" else 1
     joint = settings.cls_combine == "joint"
     return Method(partial(LineTracker, _cls(config), columns, history, network, joint=joint), columns, deskews=True)
+
+
+def _network_method(config: Config, network: FrameNetwork, rotation_model: Model | None) -> Method:
+    rotation = config.odometry.rotation
+    start_source = _rotation_source(config, network, rotation_model)
+    if network.model.info.task == "regression":
+        start_tracker = partial(NetworkTracker, partial(PreviousScanMatcher, network), start_source)
+        return Method(start_tracker, network.columns, deskews=rotation == "cls")
+    has_own_rotation = rotation == "model" and start_source is None
+    start_matcher = partial(KeyframeMatcher, network.model, has_own_rotation)
+    return Method(partial(NetworkTracker, start_matcher, start_source), network.columns, deskews=True)
 
 
 def _load(config: Config, source: Model | str | None, *tasks: str) -> Model:

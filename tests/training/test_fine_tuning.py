@@ -70,7 +70,7 @@ def test_weights_that_do_not_fit_the_settings_are_refused(train, tmp_path):
 
 
 def test_an_export_that_does_not_record_its_network_is_recovered(train, small, tmp_path):
-    train(tmp_path, *small["motion"], "trainer.limit_val_batches=0")
+    train(tmp_path, *small["motion"], "model.network.half_weight_range=0.0", "trainer.limit_val_batches=0")
     succeeds("export", tmp_path / BEST, "--out", tmp_path / "m.onnx")
     model = onnx.load(tmp_path / "m.onnx")
     description = json.loads(model.metadata_props[0].value)
