@@ -9,14 +9,14 @@ import json
 import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ringodom.files import write_array
 from ringodom.io.recording import FileRecording
 from ringodom.progress import track
-from ringodom.scan.encoder import ENCODING_VERSION, encode
+from ringodom.scan.encoder import CHANNELS, ENCODING_VERSION, encode
 from ringodom.scan.sensor import Sensor
 
 CHUNK = 32  # scans a file
@@ -58,7 +58,7 @@ def cached(path: Path, compute: Callable[[], np.ndarray]) -> np.ndarray:
 
 
 class MatrixCache:
-    """A recording's matrices. A chunk is mapped only while it is read, so memory does not grow with the recording."""
+    """A recording's matrices. They stay on disk, so memory does not grow with the recording."""
 
     def __init__(self, recording: FileRecording, sensor: Sensor, columns: int, folder: Path) -> None:
         self._recording = recording
@@ -67,13 +67,30 @@ class MatrixCache:
         chunks = (recording.files[start : start + CHUNK] for start in range(0, len(recording), CHUNK))
         names = (digest(ENCODING_VERSION, sensor.to_dict(), columns, files=files) for files in chunks)
         self._paths = [folder / "matrices" / f"{name}.npy" for name in names]
+        self._header_sizes: dict[int, int] = {}  # of the chunks that were found whole
 
     def fill(self) -> None:
         for chunk in track(range(len(self._paths)), f"Encoding {self._recording.path.name}", len(self._paths)):
             self._chunk(chunk)
 
     def __getitem__(self, index: int) -> np.ndarray:
-        return np.array(self._chunk(index // CHUNK)[index % CHUNK])
+        return self.rows(index, slice(None))
+
+    def rows(self, index: int, rings: slice) -> np.ndarray:
+        """Some consecutive rings of one matrix. Plain reads take a fifth of the time that mapping the chunk does."""
+        chunk, place = divmod(index, CHUNK)
+        if chunk not in self._header_sizes or not self._paths[chunk].exists():
+            self._header_sizes[chunk] = cast(np.memmap, self._chunk(chunk)).offset
+        beams = self._sensor.beams
+        first, end, _ = rings.indices(beams)
+        matrix = np.empty((len(CHANNELS), end - first, self._columns), np.float32)
+        with self._paths[chunk].open("rb", buffering=0) as file:
+            for number, channel in enumerate(matrix):
+                row = (place * len(CHANNELS) + number) * beams + first
+                file.seek(self._header_sizes[chunk] + row * channel[0].nbytes)
+                if file.readinto(channel.data) != channel.nbytes:
+                    return np.array(self._chunk(chunk)[place, :, rings])  # it is damaged, and is made anew
+        return matrix
 
     def _chunk(self, chunk: int) -> np.ndarray:
         scans = (self._recording[i] for i in range(chunk * CHUNK, min((chunk + 1) * CHUNK, len(self._recording))))

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -21,12 +21,15 @@ from ringodom.simulation.drive import SIMULATOR_VERSION, Drive
 from ringodom.simulation.scenario import Scenario
 
 from .cache import digest
+from .places import PLACES_VERSION, write_places
 
 SIMULATED = "simulated/"
 
 
 def open_source(name: str, root: Path | None, raw_root: Path | None, cache: Path) -> FileRecording:
-    """A name is a KITTI sequence (`04`), a raw drive (`0013`), `simulated/SEED[/SENSOR[/METRES]]`, or a path."""
+    """A name is a KITTI sequence (`04`), a raw drive (`0013`), a simulated recording, or a path."""
+    if places := re.fullmatch(SIMULATED + r"places/([1-9]\d*)(?:/([\w-]+))?", name):
+        return _simulated_places(int(places[1]), places[2] or "kitti", cache)
     if name.startswith(SIMULATED):
         return _simulated(name, cache)
     if root is not None and (root / "sequences" / name).is_dir():
@@ -93,7 +96,9 @@ def _simulated(name: str, cache: Path) -> KittiSequence:
     """Each seed has its own town, speed and mounting height."""
     parts = re.fullmatch(SIMULATED + r"(\d+)(?:/([\w-]+)(?:/(\d+))?)?", name)
     if not parts:
-        raise OptionError(f"{name!r} is not of the form simulated/SEED[/SENSOR[/METRES]]")
+        raise OptionError(
+            f"{name!r} is not of the form simulated/SEED[/SENSOR[/METRES]] or simulated/places/COUNT[/SENSOR]"
+        )
     seed = int(parts[1])
     sensor = find_sensor(parts[2] or "kitti")
     rng = np.random.default_rng(seed)
@@ -101,4 +106,11 @@ def _simulated(name: str, cache: Path) -> KittiSequence:
     scenario = Scenario(seed, float(parts[3] or 60), rng.uniform(8, 26), stops=seed % 4 == 0, mount_height=height)
     root = cache / "simulated" / digest(SIMULATOR_VERSION, asdict(scenario), sensor.to_dict())
     _make_once(root, lambda partial: Drive(scenario, sensor).write(partial))
+    return KittiSequence(root / "sequences" / "00")
+
+
+def _simulated_places(count: int, sensor_name: str, cache: Path) -> KittiSequence:
+    sensor = replace(find_sensor(sensor_name), sweep=None)
+    root = cache / "simulated" / digest(SIMULATOR_VERSION, PLACES_VERSION, count, sensor.to_dict())
+    _make_once(root, lambda partial: write_places(partial, count, sensor))
     return KittiSequence(root / "sequences" / "00")

@@ -4,25 +4,39 @@ import numpy as np
 
 from ringodom.geometry.se3 import conjugate, invert
 
-from .augmentation import MIRROR, dimmed, intensity_gain, mirrored, scaled, turned
+from .augmentation import MIRROR, dimmed, intensity_gain, mirrored, scaled, turned, walled
 from .samples import Sample, Samples
 from .sequence import Sequence
 
-_MAX_STEP = 2.4  # metres that skipping scans may put between two of a window
-_MAX_LOG_SCALE = 0.2
+_WANTED_STEP = (0.0, 1.0, 2.6)  # metres between two scans of a window: the least, the likeliest and the most
+_MAX_GAP = 5  # scans
+_JUMP = 5.0  # metres; a longer step is a break in the recording
+_MAX_TRIES = 10
+_MAX_LOG_SCALE = 0.25
+_MAX_COLUMN_SHIFT = 4  # either way, which covers every phase of the network's pooling
+_MAX_RING_SHIFT = 2
+_WALL_DISTANCE = (2.5, 15.0)  # metres to the side
+_WALL_TOP = (-0.7, 1.5)  # metres above the sensor
+_MAX_WALL_ROUGHNESS = 0.3  # metres: a hedge
 
 
 class Windows(Samples):
     """The current scan and those before it; at a recording's start the first scan stands in for the missing.
 
-    The thesis uses no augmentation. With `augment`, a window takes every scan, or every second or third, forwards or
-    backwards, and is mirrored and scaled. No scan is rendered: the network would learn to read the artefacts.
+    The thesis uses no augmentation. With `augment`, a window skips scans, runs forwards or backwards, and is shifted,
+    mirrored and scaled. No scan is rendered from another: the network would learn to read the artefacts.
+    `top_rings` leaves out the rings below those, for a network that does not read them.
+    A share `walls` of the windows gets a wall or a hedge along the road, which looks the same after any step.
     """
 
-    def __init__(self, columns: int, previous: int, augment: bool = False) -> None:
+    def __init__(
+        self, columns: int, previous: int, augment: bool = False, top_rings: int | None = None, walls: float = 0.0
+    ) -> None:
         self.columns = columns
         self.previous = previous
         self.augment = augment
+        self.top_rings = top_rings
+        self.walls = walls
 
     def prepare(self, sequence: Sequence) -> None:
         sequence.matrices(self.columns).fill()
@@ -39,42 +53,75 @@ class Windows(Samples):
 
     def fixed(self, sequence: Sequence, index: int) -> Sample:
         frames = self._frames(sequence, index + 1, 1)
-        matrices = np.stack([sequence.matrices(self.columns)[frame] for frame in frames])
-        return {"matrices": matrices, "motion": sequence.motion(index, index + 1).astype(np.float32)}
+        matrices = np.stack([sequence.matrices(self.columns).rows(frame, slice(self.top_rings)) for frame in frames])
+        return _sample(sequence, matrices, sequence.motion(index, index + 1))
 
     def _augmented(self, sequence: Sequence, rng: np.random.Generator) -> Sample:
         first, gap = _draw_step(sequence, rng)
         backwards = rng.random() < 0.5
         frames = self._frames(sequence, first, -gap) if backwards else self._frames(sequence, first + gap, gap)
+        rings = self._draw_rings(sequence, rng)
 
         # Driven backwards and facing backwards, it is a drive forwards again.
-        about = self.columns // 2 if backwards else 0
+        common_shift = self.columns // 2 if backwards else 0
+        common_shift += int(rng.integers(-_MAX_COLUMN_SHIFT, _MAX_COLUMN_SHIFT + 1))
         views = []
         for frame in frames:
             # Skipping scans stands for a higher speed, not a sharper turn, so the skipped part of the yaw is undone.
-            T_previous_frame = sequence.motion(frames[-2], frame)
-            skipped_yaw = np.arctan2(T_previous_frame[1, 0], T_previous_frame[0, 0]) * (1 - 1 / gap)
-            shift = about + round(skipped_yaw / (2 * np.pi) * self.columns)
-            views.append(turned(sequence.matrices(self.columns)[frame], shift))
+            R_previous_frame = sequence.poses[frames[-2], :3, :3].T @ sequence.poses[frame, :3, :3]
+            skipped_yaw = np.arctan2(R_previous_frame[1, 0], R_previous_frame[0, 0]) * (1 - 1 / gap)
+            shift = common_shift + round(skipped_yaw / (2 * np.pi) * self.columns)
+            views.append(turned(sequence.matrices(self.columns).rows(frame, rings), shift))
         matrices = np.stack([matrix for matrix, _ in views])
         motion = views[-2][1] @ sequence.motion(frames[-2], frames[-1]) @ invert(views[-1][1])
+        if rng.random() < self.walls:
+            turns = [T_new_old for _, T_new_old in views]
+            motions = [sequence.motion(frames[-2], frame) for frame in frames]
+            _add_wall(matrices, turns[-2] @ np.array(motions) @ invert(np.array(turns)), rng)
 
         if rng.random() < 0.5:
             matrices = mirrored(matrices)
             motion = conjugate(MIRROR, motion)
         scale = np.exp(rng.uniform(-_MAX_LOG_SCALE, _MAX_LOG_SCALE))
         motion[:3, 3] *= scale
-        return {"matrices": dimmed(scaled(matrices, scale), intensity_gain(rng)), "motion": motion.astype(np.float32)}
+        return _sample(sequence, dimmed(scaled(matrices, scale), intensity_gain(rng)), motion)
 
     def _frames(self, sequence: Sequence, current: int, gap: int) -> np.ndarray:
         """The window's scans, the oldest first."""
         return np.clip(current - gap * np.arange(self.previous, -1, -1), 0, len(sequence) - 1)
 
+    def _draw_rings(self, sequence: Sequence, rng: np.random.Generator) -> slice:
+        if self.top_rings is None or self.top_rings + _MAX_RING_SHIFT > sequence.sensor.beams:
+            return slice(self.top_rings)
+        top = int(rng.integers(_MAX_RING_SHIFT + 1))
+        return slice(top, top + self.top_rings)
+
 
 def _draw_step(sequence: Sequence, rng: np.random.Generator) -> tuple[int, int]:
-    """A scan, and how many scans later the other one of the step is."""
-    gap = min(int(rng.choice([1, 2, 3], p=[0.35, 0.4, 0.25])), len(sequence) - 1)
-    first = int(rng.integers(len(sequence) - gap))
-    while gap > 1 and np.linalg.norm(sequence.motion(first, first + gap)[:3, 3]) > _MAX_STEP:
-        gap -= 1
-    return first, gap
+    """A scan, and how many scans later the other one of the step is.
+
+    The step's length is drawn first, and the gap chosen to match it, so that a scene says little of the speed.
+    """
+    wanted = rng.triangular(*_WANTED_STEP)
+    for _ in range(_MAX_TRIES):
+        first = int(rng.integers(len(sequence) - 1))
+        positions = sequence.poses[first : first + _MAX_GAP + 1, :3, 3]
+        steps = np.linalg.norm(positions[1:] - positions[0], axis=1)
+        if steps[0] < _JUMP:
+            break
+    return first, 1 + int(np.abs(steps - wanted).argmin())
+
+
+def _add_wall(matrices: np.ndarray, poses: np.ndarray, rng: np.random.Generator) -> None:
+    """`poses` are the matrices' in one frame whose x axis runs along the road."""
+    normal = np.array([0.0, rng.choice([-1, 1]), 0])
+    distance = np.exp(rng.uniform(*np.log(_WALL_DISTANCE)))
+    top = rng.uniform(*_WALL_TOP)
+    roughness = np.float32(_MAX_WALL_ROUGHNESS * rng.random() ** 3)
+    for matrix, T in zip(matrices, poses, strict=True):
+        noise = roughness * rng.standard_normal(matrix.shape[1:], np.float32)
+        walled(matrix, normal @ T[:3, :3], np.float32(distance - normal @ T[:3, 3]) + noise, top)
+
+
+def _sample(sequence: Sequence, matrices: np.ndarray, motion: np.ndarray) -> Sample:
+    return {"matrices": matrices, "motion": motion.astype(np.float32), "beams": np.array(sequence.sensor.beams)}

@@ -57,10 +57,8 @@ class RegressionNetwork(Network):
 
     def forward(self, matrices: Tensor) -> Tensor:
         """`matrices` is (B, N + 1, channels, rings, columns), the oldest first."""
-        if matrices.shape[3] != self.rings:
-            raise OptionError(f"the data has {matrices.shape[3]} rings: set model.network.rings to that")
-        by_age = matrices[:, :, :3].flip(1)
-        pairs = self._padded(by_age[:, torch.tensor(self.ages)].flatten(2, 3).flatten(0, 1))
+        self.check_rings(matrices.shape[3])
+        pairs = self._pairs(matrices)
 
         # bfloat16 would round a depth of 20 m by 0.1 m, so the layers that touch metres stay in 32 bits.
         with torch.autocast(matrices.device.type, enabled=False):
@@ -81,6 +79,19 @@ class RegressionNetwork(Network):
         shapes = {"matrices": [self.previous, 3, self.rings, self.columns], "pairs": [len(self.ages), self.features]}
         return {"state": shapes, "target": self.target, "previous": self.previous}
 
+    def check_rings(self, rings: int) -> None:
+        if rings != self.rings:
+            raise OptionError(f"the data has {rings} rings: set model.network.rings to that")
+
+    def estimates(self, matrices: Tensor) -> tuple[Tensor, Tensor | None]:
+        """For training: the estimate, and any (B, 3, rows, columns) x, y and length by each feature cell alone."""
+        return self(matrices), None
+
+    def _pairs(self, matrices: Tensor) -> Tensor:
+        """(B · pairs, 6, rings, columns), padded."""
+        places = self.previous - torch.tensor(self.ages)
+        return self._padded(matrices[:, places, :3].flatten(2, 3).flatten(0, 1))
+
     def _padded(self, pairs: Tensor) -> Tensor:
         if not self.circular:
             return pairs
@@ -88,24 +99,39 @@ class RegressionNetwork(Network):
 
 
 class RegressionTask(OdometryTask):
-    """The thesis's loss is the squared error. With `squared` off it is the distance, which outliers sway less."""
+    """The thesis's loss is the squared error. With `squared` off it is the distance, which outliers sway less.
+
+    `local_weight` is that of the loss on each feature cell's own translation, for a network that estimates one.
+    """
 
     network: RegressionNetwork
 
-    def __init__(self, *arguments: Any, squared: bool = True, **named: Any) -> None:
+    def __init__(self, *arguments: Any, squared: bool = True, local_weight: float = 0.0, **named: Any) -> None:
         super().__init__(*arguments, **named)
         self._squared = squared
+        self._local_weight = local_weight
 
     def loss(self, batch: dict[str, Tensor]) -> dict[str, Tensor]:
+        if "beams" in batch:
+            self.network.check_rings(int(batch["beams"][0]))
         motion = batch["motion"]
         if self.network.target == "translation":
             wanted = motion[:, :3, 3]
         else:
             wanted = torch.rad2deg(motion.new_tensor(to_euler(motion.cpu().numpy())))
-        squared_errors = ((self.network(batch["matrices"]) - wanted) ** 2).sum(dim=1)
+        estimate, local = self.network.estimates(batch["matrices"])
         if self._squared:
-            return {"euclidean": squared_errors.mean() / 2}
-        return {"distance": torch.sqrt(squared_errors + _SMOOTHING**2).mean()}
+            losses = {"euclidean": ((estimate - wanted) ** 2).sum(dim=1).mean() / 2}
+        else:
+            losses = {"distance": _mean_distance(estimate - wanted)}
+        if local is not None:
+            level = motion[:, :2, 3, None, None]
+            losses["local"] = self._local_weight * _mean_distance(local[:, :2] - level)
+            # A cell that sees only a smooth wall has no sign to give, and its x and y read as standing still. Asked for
+            # the length too, it learns to tell the two apart, and the linear layer can put the usual step in its place.
+            length = torch.linalg.vector_norm(level, dim=1, keepdim=True)
+            losses["local_length"] = self._local_weight * _mean_distance(local[:, 2:] - length)
+        return losses
 
     def predict(self, batch: dict[str, Tensor]) -> Tensor:
         estimate = self.network(batch["matrices"]).float()
@@ -115,3 +141,7 @@ class RegressionTask(OdometryTask):
         else:
             motion[:, :3, :3] = motion.new_tensor(from_euler(torch.deg2rad(estimate).cpu().numpy()))
         return motion
+
+
+def _mean_distance(errors: Tensor) -> Tensor:
+    return torch.sqrt((errors**2).sum(dim=1) + _SMOOTHING**2).mean()

@@ -3,7 +3,7 @@
     python scripts/retrain.py KITTI --out runs/models motion rotation ground --install
     python scripts/retrain.py KITTI --out runs/models baselines
 
-KITTI holds sequences/ and poses/, with the raw drives in kitti_raw beside it, and for the regression networks the KIT
+KITTI holds sequences/ and poses/, with the raw drives in kitti_raw beside it, and for the odometry networks the KIT
 loop in kit. A run that was stopped goes on.
 """
 
@@ -34,7 +34,11 @@ def recipes(out: Path) -> dict[str, list[str]]:
     table["ground"].append(f"init={out / 'ground_left_out' / 'checkpoints' / 'last.ckpt'}")
     common = ["data=kitti", "data.val=['06']", "data.test=['04']", "data.epoch_steps=1000"]
     for previous in (3, 5):
-        table[f"regression_n{previous}"] = [*table["regression"], f"model.network.previous={previous}"]
+        table[f"regression_n{previous}"] = [
+            "experiment=regression_history",
+            "init=shipped/regression",
+            f"model.network.previous={previous}",
+        ]
     table["motion_untrained"] = [*table["motion"], "model.optimizer.lr=0", "trainer.max_steps=30"]
     for model, steps in _GROUND_STEPS.items():
         ground = [f"model={model}", *common, "model.optimizer.lr=0.001"]

@@ -135,7 +135,10 @@ def _trainer(config: DictConfig, callbacks: list[Callback], run_id: str) -> Trai
 
 
 def _take_weights(task: Any, initial: Checkpoint, data: Any) -> None:
-    task.network.load_state_dict(initial.network.state_dict())
+    if task.network.settings() == initial.network.settings():
+        task.network.load_state_dict(initial.network.state_dict())
+    else:  # a regression network that has been given more previous scans
+        task.network.adopt(initial.network.deployed())
 
     def run_batches() -> None:
         data.prepare_data()

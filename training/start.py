@@ -86,6 +86,9 @@ def adapt_to_initial(config: DictConfig, initial: Checkpoint, given: Collection[
 
     network = initial.config["model"]["network"]
     configured: Any = OmegaConf.to_container(config.model.network, resolve=True)
+    can_grow = type(initial.network).__name__ == "NormalisedRegressionNetwork" and "model.network.previous" in given
+    if can_grow and configured["previous"] > network["previous"]:
+        network = network | {"previous": configured["previous"]}
     changed = differences({"model": {"network": configured}}, {"model": {"network": network}})
     for key, value in settings_in(network, "model.network").items():
         if key in changed and key in given:

@@ -1,14 +1,14 @@
 # @package _global_
-# The recipe of shipped/regression, which has had 3,427 of these steps.
-# The KIT loop, as scripts/bench/kit.py writes it, lies in the folder kit beside ROOT.
+# The recipe of shipped/regression. The KIT loop, as scripts/bench/kit.py writes it, lies in the folder kit beside ROOT.
 defaults:
   - override /data: kitti
   - override /model: normalised_regression
 data:
-  train: ['00', '01', '02', '03', '05', '06', '07', '0005', '0018', '0032', '0048', '0060', '0064', ../kit]
+  train: ['00', '01', '02', '03', '05', '06', '07', '0005', '0018', '0032', '0048', '0060', '0064', ../kit,
+          simulated/places/640]
   val: ['0013']
   test: ['04']
   sensors: ['../kit:kitti-raw']
-  epoch_steps: 400
+  epoch_steps: 1000
 trainer:
-  max_steps: 20000
+  max_steps: 15000

@@ -22,8 +22,8 @@ from ringodom.io.recording import FileRecording
 from . import peers
 from .data import Data
 
-_FINE_TUNING_STEPS = 200
-_TIMED_STEPS = 8
+_FINE_TUNING_TIME = "00:00:10:00"
+_TIMED_STEPS = 12
 
 
 def thesis_odometry(data: Data) -> Iterator[str]:
@@ -59,7 +59,7 @@ def fine_tuning(data: Data) -> Iterator[str]:
         return
     with tempfile.TemporaryDirectory() as out:
         overrides = ["init=shipped/motion", "data=recordings", f"data.train=['{recording}']", f"out={out}"]
-        overrides += [f"trainer.max_steps={_FINE_TUNING_STEPS}", "data.epoch_steps=50", "logger=none"]
+        overrides += [f"trainer.max_time={_FINE_TUNING_TIME}", "logger=none"]
         subprocess.run([sys.executable, "-m", "ringodom", "train", *overrides], check=True, stdout=sys.stderr)
         record = json.loads(Path(out, "run.json").read_text())
     errors = [number(1e3 * record[key], 2) for key in ("error_before", "best_error")]
@@ -67,7 +67,7 @@ def fine_tuning(data: Data) -> Iterator[str]:
 
 
 def training_speed(data: Data) -> Iterator[str]:
-    """In CPU time on one thread, with the cache filled and no loader workers."""
+    """In CPU time on one thread, with the caches filled and no loader workers."""
     import torch
     from hydra import compose, initialize_config_module
     from hydra.utils import instantiate
@@ -81,6 +81,7 @@ def training_speed(data: Data) -> Iterator[str]:
             )
         scans = instantiate(config.data, val=["07"], test=[])
         scans.prepare_data()
+        scans.samples.preload(scans.training)
         task = instantiate(config.model)
         optimizer = instantiate(config.model.optimizer)(task.parameters())
         batches = iter(scans.batches(range(_TIMED_STEPS + 1)))

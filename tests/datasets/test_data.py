@@ -10,13 +10,14 @@ from scipy.spatial import cKDTree
 
 from ringodom import RingodomError, RingodomWarning, open_recording
 from ringodom.datasets import cache
+from ringodom.datasets.augmentation import miscalibrated, narrowed, walled
 from ringodom.datasets.ground import GroundScans
 from ringodom.datasets.module import ScanData
 from ringodom.datasets.pairs import Pairs
 from ringodom.datasets.rotations import RotatedPairs
 from ringodom.datasets.windows import Windows
 from ringodom.geometry.se3 import pose, relative_to_first, transform
-from ringodom.scan.encoder import HIT, encode, vertices_of
+from ringodom.scan.encoder import HIT, encode, encode_polar, vertices_of
 
 
 def sequences(root, name="04", **options):
@@ -57,7 +58,8 @@ def test_an_interrupted_writer_leaves_nothing_and_two_writers_agree(tmp_path, mo
 
 
 @pytest.mark.parametrize(
-    "samples", [Pairs(720, rendered=0.5, unrelated=0), Windows(360, 2, augment=True), RotatedPairs(1800, 0)]
+    "samples",
+    [Pairs(720, rendered=0.5, unrelated=0, miscalibrated=0.5), Windows(360, 2, augment=True), RotatedPairs(1800, 0)],
 )
 def test_every_augmented_label_lines_its_matrices_up(kitti, samples):
     for sample in samples.draw(sequences(kitti, refine_poses=False) * 10, np.random.default_rng(1)):
@@ -68,6 +70,38 @@ def test_every_augmented_label_lines_its_matrices_up(kitti, samples):
             np.median(tree.query(transform(T, standing))[0]) for T in (motion, motion @ pose(translation=(0.7, 0.7, 0)))
         )
         assert right < 0.3 and right < 0.75 * wrong
+
+
+def test_a_changed_matrix_is_that_of_the_changed_scan(scans):
+    scan, sensor = scans[0], scans[0].sensor
+    original = encode(scan, sensor, 360)
+    is_ahead = np.isin(original.cells % 360, np.r_[340:360, 0:30])
+    ahead = encode_polar(original.polar, scan.intensity, np.where(is_ahead, original.cells // 360, -1), sensor, 360)
+    assert np.array_equal(narrowed(original.channels.copy(), 340, 50), ahead.channels)
+
+    hit = original.channels[HIT] > 0
+    before = original.vertices[hit]
+    after = vertices_of(miscalibrated(original.channels.copy(), np.full(64, 0.1), 0.002))[hit]
+    ranges = np.linalg.norm([before, after], axis=2)
+    assert np.allclose(ranges[1] - ranges[0], 0.1, atol=1e-3)
+    assert np.allclose(np.arcsin(after[:, 2] / ranges[1]) - np.arcsin(before[:, 2] / ranges[0]), 0.002, atol=1e-5)
+
+
+def test_a_wall_stands_where_it_is_put_and_only_hides(scans):
+    original = encode(scans[0], scans[0].sensor, 360)
+    changed = walled(original.channels.copy(), np.array([0, -1.0]), np.float32(3), top=-0.5)
+    hidden = changed[0] != original.channels[0]
+    x, y, z = vertices_of(changed)[hidden].T
+    assert hidden.mean() > 0.05 and (changed[0] <= original.channels[0]).all()
+    assert np.allclose(y[np.abs(x) < 5], -3, atol=0.06) and z.max() < -0.5
+
+
+def test_no_step_of_training_jumps_between_simulated_places(tmp_path):
+    (places,) = sequences(None, "simulated/places/3/vlp-16", cache=tmp_path)
+    assert np.linalg.norm(places.motion(3, 4)[:3, 3]) > 10
+    drawn = Windows(48, 1, augment=True).draw([places] * 40, np.random.default_rng(0))
+    lengths = [np.linalg.norm(sample["motion"][:3, 3]) for sample in drawn]
+    assert max(lengths) < 5 and np.std(lengths) > 0.2
 
 
 @pytest.mark.parametrize("labels", ["files", "automatic"])

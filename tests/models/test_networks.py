@@ -71,21 +71,24 @@ def test_the_right_tilt_candidate_looks_most_like_a_tilted_scan(scans, axis):
     assert classifier.candidates_deg(axis)[apart.argmin(dim=0)] == pytest.approx(0.6)
 
 
-@pytest.mark.parametrize(("previous", "target"), [(1, "translation"), (3, "rotation")])
-def test_the_normalised_network_folds_into_the_published_layers_and_back(previous, target):
+@pytest.mark.parametrize(
+    ("previous", "target", "top_rings"), [(1, "translation", None), (1, "translation", 27), (3, "rotation", 19)]
+)
+def test_the_normalised_network_folds_into_the_published_layers_and_back(previous, target, top_rings):
     torch.manual_seed(0)
-    network, other = (NormalisedRegressionNetwork(previous, target, rings=16, columns=96) for _ in range(2))
+    network, other = (NormalisedRegressionNetwork(previous, target, 40, 96, top_rings=top_rings) for _ in range(2))
     torch.nn.init.normal_(network.join.weight)
-    matrices = torch.randn(2, previous + 1, 5, 16, 96) / 10
+    matrices = torch.randn(2, previous + 1, 5, 40, 96) / 10
     published = network.deployed()
     other.adopt(published)
     shapes = [
         {k: v.shape for k, v in n.state_dict().items()}
-        for n in (published, RegressionNetwork(previous, target, 16, 96))
+        for n in (published, RegressionNetwork(previous, target, 40, 96))
     ]
     assert shapes[0] == shapes[1] and network(matrices).abs().max() > 0.1
     assert torch.allclose(published(matrices), network(matrices), atol=1e-4)
-    assert all(torch.allclose(a, b, atol=1e-3) for a, b in zip(other.parameters(), network.parameters(), strict=True))
+    exported = [name for name in network.state_dict() if not name.startswith("local.")]
+    assert all(torch.allclose(other.state_dict()[name], network.state_dict()[name], atol=1e-3) for name in exported)
 
 
 @pytest.mark.parametrize("kind", [RegressionNetwork, NormalisedRegressionNetwork, ThesisGroundNetwork])

@@ -40,6 +40,14 @@ def test_a_run_starts_from_exactly_the_shipped_weights(train, tmp_path, name):
     assert largest_difference(started, record_calls(load_model(f"shipped/{name}"))[:1])[0] < 2e-3
 
 
+def test_a_regression_network_can_be_given_more_previous_scans(train, tmp_path):
+    options = ["model=normalised_regression", "init=shipped/regression", "model.network.previous=3"]
+    assert train(tmp_path, *options, "trainer.limit_val_batches=1", steps=0).status == 0
+    grown = load_checkpoint(tmp_path / BEST).network
+    matrices = torch.randn(1, 4, 5, 64, 360, generator=torch.Generator().manual_seed(0)) / 10
+    assert torch.allclose(grown(matrices), recover(SHIPPED / "regression.onnx").network(matrices[:, -2:]), atol=1e-3)
+
+
 def test_worse_weights_are_not_kept(unlabelled, tmp_path):
     options = ["init=shipped/ground", "trainer.max_steps=3", "model.optimizer.lr=1"]
     outcome, before, after = fine_tune(unlabelled, tmp_path / "run", *options)
@@ -50,7 +58,7 @@ def test_worse_weights_are_not_kept(unlabelled, tmp_path):
 def test_fine_tuning_needs_no_poses_and_keeps_better_weights(train, small, unlabelled, tmp_path):
     train(tmp_path / "first", *small["normalised"], steps=0)
     succeeds("export", tmp_path / "first" / BEST, "--out", tmp_path / "first.onnx")
-    options = [f"init={tmp_path / 'first.onnx'}", "trainer.max_steps=30"]
+    options = [f"init={tmp_path / 'first.onnx'}", "trainer.max_steps=30", "++data.samples.augment=false"]
     _, before, after = fine_tune(unlabelled, tmp_path / "run", *options)
     assert after < 0.7 * before and load_checkpoint(tmp_path / "run" / BEST).steps == 30
 
