@@ -155,7 +155,7 @@ def feed_in_real_time(path: str, listens_to_clouds: bool) -> dict[str, Any]:
 
 def feed_for_long(path: str) -> list[str]:
     """Small clouds, with the drive played forwards and backwards as one run. Each is sent when the last is answered."""
-    thinned = [scan.select(np.flatnonzero(every_nth_ring(scan, 4))[::7]) for scan in open_recording(path)]
+    thinned = [scan.select(np.flatnonzero(every_nth_ring(scan, 4))[::3]) for scan in open_recording(path)]
     megabytes = []
     unanswered = 0
     with Client("--topic", "/points", "--sensor", "kitti") as client:
