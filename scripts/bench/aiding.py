@@ -1,7 +1,6 @@
 """What GNSS, an accelerometer and CLS-M's earlier scans add, beside the same run without them and beside RKO-LIO."""
 
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 from time import process_time
@@ -9,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ringodom import Imu, Odometry, RingodomWarning, Scan, Step, open_recording
+from ringodom import Imu, Scan, Step, open_recording
 from ringodom.errors import require
 from ringodom.evaluation.drift import short_drift
 from ringodom.evaluation.tables import table
 from ringodom.geometry.alignment import align
 from ringodom.geometry.interpolation import interpolate_poses
-from ringodom.geometry.se3 import angle_of, invert, relative_to_first, transform
+from ringodom.geometry.se3 import relative_to_first, transform
 from ringodom.io.recording import Recording
 from ringodom.navigation.gnss import Gnss
 from ringodom.odometry.gnss_aiding import GnssCorrection
@@ -27,20 +26,14 @@ from ringodom.simulation.scenario import PERIOD, Scenario
 from ringodom.simulation.walk import Walk
 
 from .data import Data
-from .kit import T_FIRST_LAST
+from .kit import loop_error
 from .precision import poses_of
+from .tracking import run_quietly
 
 _SENSOR = replace(PROFILES["vlp-16"], firings=720)
 _SIGMAS = (0.03, 0.3, 1.0, 3.0)
 _RECEIVERS = 3  # of each sigma, with other random errors
 _RKO_LIO_ROOMS = {"voxel_size": 0.4, "max_correspondence_distance": 0.3, "min_range": 0.3}
-
-
-def _run(scans: Iterable[Scan], **options: Any) -> list[Step]:
-    odometry = Odometry(**options)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RingodomWarning)
-        return [odometry.step(scan) for scan in scans]
 
 
 def _absolute_error(positions: np.ndarray, truth: np.ndarray) -> float:
@@ -67,10 +60,10 @@ def gnss(data: Data) -> Iterator[str]:
     drive = Drive(Scenario(81, 2000, 25, sweep_motion=True), _SENSOR)
     scans = [drive.scan(k)[0] for k in track(range(len(drive)), "Simulating", len(drive))]
     runs: dict[str, Any] = {
-        "simulated 2 km, perfect sensor": (_run(scans), drive.poses),
-        "simulated 2 km, miscalibrated": (_run(map(_miscalibrated, scans)), drive.poses),
+        "simulated 2 km, perfect sensor": (run_quietly(scans), drive.poses),
+        "simulated 2 km, miscalibrated": (run_quietly(map(_miscalibrated, scans)), drive.poses),
     }
-    runs |= {name: (_run(recording), recording.reference()) for name, recording in data.among("0013").items()}
+    runs |= {name: (run_quietly(recording), recording.reference()) for name, recording in data.among("0013").items()}
     rows = []
     for name, (steps, truth) in track(runs.items(), "Drives", len(runs)):
         poses = poses_of(steps)
@@ -113,7 +106,7 @@ def tunnels(data: Data) -> Iterator[str]:
         log = drive.imu(CONSUMER)
         imu = Imu.from_rates(log[:, 0], log[:, 1:4], log[:, 4:])
         for name, options in (("no IMU", {}), ("with the IMU", {"imu": imu})):
-            results.setdefault(name, []).append(_scores(poses_of(_run(scans, **options)), drive.poses[frames]))
+            results.setdefault(name, []).append(_scores(poses_of(run_quietly(scans, **options)), drive.poses[frames]))
         at_sweep_end = interpolate_poses(drive.times, drive.poses, drive.times[frames] + PERIOD / 2)
         peer = _rko_lio(scans, log)
         results.setdefault("RKO-LIO", []).append(_scores(peer, at_sweep_end))
@@ -128,7 +121,7 @@ def walks(data: Data) -> Iterator[str]:
         log = measure_imu(walk.ticks, walk.path, np.random.default_rng(seed), CONSUMER)
         imu = Imu.from_rates(log[:, 0], log[:, 1:4], log[:, 4:])
         for name, options in (("no IMU", {}), ("with the IMU", {"imu": imu})):
-            results.setdefault(name, []).append(_scores(poses_of(_run(scans, **options)), walk.poses))
+            results.setdefault(name, []).append(_scores(poses_of(run_quietly(scans, **options)), walk.poses))
         at_sweep_end = interpolate_poses(walk.ticks, walk.path, walk.times + PERIOD / 2)
         for name, settings in (("RKO-LIO", {}), ("RKO-LIO, set for rooms", _RKO_LIO_ROOMS)):
             results.setdefault(name, []).append(_scores(_rko_lio(scans, log, **settings), at_sweep_end))
@@ -141,10 +134,10 @@ def blinded(data: Data) -> Iterator[str]:
     for name, drive in data.among("0005", "0013").items():
         imu = drive.imu()
         scans = list(drive)
-        whole = poses_of(_run(scans))
+        whole = poses_of(run_quietly(scans))
         cut = [scan.select(_is_road(scan.points)) if 70 <= k < 120 else scan for k, scan in enumerate(scans)]
         for view, chosen in (("whole scans", scans), ("blinded", cut)):
-            ends = [_run(chosen, imu=imu, accelerometer=used)[-1].T_world_sensor for used in (False, True)]
+            ends = [run_quietly(chosen, imu=imu, accelerometer=used)[-1].T_world_sensor for used in (False, True)]
             rows.append([f"{name}, {view}", *(f"{np.linalg.norm((end - whole[-1])[:3, 3]):.2f}" for end in ends)])
     yield "Metres from where the whole scans end with no IMU."
     yield table(["", "the gyroscope alone", "with the accelerometer"], rows)
@@ -172,10 +165,10 @@ def collar_lines(data: Data) -> Iterator[str]:
 def _loop_error(recording: Recording, every: int, options: dict[str, Any]) -> str:
     start = process_time()
     scans = track(recording, options["method"], recording.count)
-    steps = _run(islice(scans, 0, None, every), threads=1, **options)
+    steps = run_quietly(islice(scans, 0, None, every), threads=1, **options)
     milliseconds = 1e3 * (process_time() - start) / len(steps)
-    error = invert(T_FIRST_LAST) @ steps[-1].T_world_sensor
-    return f"{np.linalg.norm(error[:3, 3]):.2f} / {np.degrees(angle_of(error)):.2f} ({milliseconds:.0f})"
+    metres, degrees = loop_error(poses_of(steps))
+    return f"{metres:.2f} / {degrees:.2f} ({milliseconds:.0f})"
 
 
 def _scores(poses: np.ndarray, truth: np.ndarray) -> np.ndarray:

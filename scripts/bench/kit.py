@@ -11,13 +11,19 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from ringodom.geometry.se3 import from_euler, pose
+from ringodom.geometry.se3 import angle_of, from_euler, invert, pose
 from ringodom.progress import track
 
 # The last scan's pose in the first scan's frame, as the data set's authors measured it.
 T_FIRST_LAST = pose(from_euler((0.00212353, 0.0132776, 0.00158466)), (-2.09242, -0.098135, -0.00780318))
 _METRES_PER_COUNT = 0.002
 _EDGE_COLUMNS = 10  # on each side of the image, where the sweep's start and end overlap
+
+
+def loop_error(poses: np.ndarray, backwards: bool = False) -> tuple[float, float]:
+    """Metres and degrees between the last pose, seen from the first, and the measured one."""
+    error = (T_FIRST_LAST if backwards else invert(T_FIRST_LAST)) @ invert(poses[0]) @ poses[-1]
+    return float(np.linalg.norm(error[:3, 3])), float(np.degrees(angle_of(error)))
 
 
 def convert(source: Path, out: Path) -> None:

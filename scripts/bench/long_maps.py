@@ -12,13 +12,12 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from ringodom.evaluation.tables import table
-from ringodom.geometry.se3 import angle_of, invert
 from ringodom.scan.profiles import PROFILES
 from ringodom.simulation.drive import Drive
 from ringodom.simulation.scenario import Scenario
 
 from .data import Data
-from .kit import T_FIRST_LAST
+from .kit import loop_error
 
 
 def kit_loop(data: Data) -> Iterator[str]:
@@ -61,6 +60,5 @@ def _costs(*command: str | Path) -> list[str]:
 
 
 def _end_error(file: Path) -> list[str]:
-    poses = np.load(file)
-    error = invert(T_FIRST_LAST) @ invert(poses[0]) @ poses[-1]
-    return [f"{np.linalg.norm(error[:3, 3]):.3f}", f"{np.degrees(angle_of(error)):.2f}"]
+    metres, degrees = loop_error(np.load(file))
+    return [f"{metres:.3f}", f"{degrees:.2f}"]

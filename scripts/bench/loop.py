@@ -8,7 +8,6 @@ import numpy as np
 
 from ringodom import Scan, open_recording
 from ringodom.evaluation.tables import table
-from ringodom.geometry.se3 import angle_of, invert
 from ringodom.io.recording import FileRecording
 from ringodom.progress import track
 from ringodom.scan.polar import to_polar
@@ -18,7 +17,7 @@ from ringodom.scan.sensor import Sweep
 
 from . import peers
 from .data import Data
-from .kit import T_FIRST_LAST
+from .kit import loop_error
 from .precision import poses_of
 from .tracking import is_tracking, run_quietly
 
@@ -39,15 +38,9 @@ def variant_of(recording: FileRecording, variant: str) -> Iterator[Scan]:
         yield scan
 
 
-def loop_error(poses: np.ndarray, variant: str) -> tuple[float, float]:
-    """Metres and degrees between the last pose and the measured one."""
-    error = (T_FIRST_LAST if variant == BACKWARDS else invert(T_FIRST_LAST)) @ poses[-1]
-    return float(np.linalg.norm(error[:3, 3])), float(np.degrees(angle_of(error)))
-
-
 def _ringodom(recording: FileRecording, variant: str, **options: bool) -> tuple[float, str]:
     steps = run_quietly(variant_of(recording, variant), **options)
-    metres, degrees = loop_error(poses_of(steps), variant)
+    metres, degrees = loop_error(poses_of(steps), variant == BACKWARDS)
     return metres, f"{metres:.2f} / {degrees:.1f} ({is_tracking(steps).mean():.1%})"
 
 
@@ -55,7 +48,7 @@ def _kiss_icp(recording: FileRecording, variant: str) -> tuple[float, str]:
     """It is told the sweep, so that it can deskew."""
     sensor = replace(recognise([recording[0]]), sweep=Sweep(clockwise=variant != BACKWARDS))
     scans = (replace(scan, sensor=sensor) for scan in variant_of(recording, variant))
-    metres, degrees = loop_error(peers.kiss_icp(scans, deskew=True)[0], variant)
+    metres, degrees = loop_error(peers.kiss_icp(scans, deskew=True)[0], variant == BACKWARDS)
     return metres, f"{metres:.2f} / {degrees:.1f}"
 
 

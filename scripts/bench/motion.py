@@ -1,6 +1,5 @@
 """Our own motion network, on recordings that it was not trained on and on the KIT loop."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice, pairwise
@@ -8,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ringodom import Odometry, RingodomWarning, Scan, Step, open_recording
+from ringodom import Scan, Step, open_recording
 from ringodom.evaluation.drift import short_drift
 from ringodom.evaluation.tables import number, table
-from ringodom.geometry.se3 import angle_of, difference, invert
+from ringodom.geometry.se3 import difference, invert
 from ringodom.inference.model import load_model
 from ringodom.inference.motion import MotionRunner
 from ringodom.io.trajectory import read_trajectory
@@ -23,8 +22,9 @@ from ringodom.simulation.scenario import Scenario
 
 from . import peers
 from .data import Data, every_nth_ring
-from .kit import T_FIRST_LAST
+from .kit import loop_error
 from .precision import consistency, poses_of
+from .tracking import is_tracking, run_quietly
 from .views import CROPS
 
 _UNSEEN = ("04", "0013")
@@ -59,10 +59,8 @@ def kit_loop(data: Data) -> Iterator[str]:
     rows = []
     for name, scans in (("all scans", iter(recording)), ("odd rings", odd_rings)):
         steps = _run(track(scans, name, recording.count))
-        error = invert(T_FIRST_LAST) @ steps[-1].T_world_sensor
-        tracking = np.mean([step.status == "tracking" for step in steps[1:]])
-        cells = [f"{np.linalg.norm(error[:3, 3]):.2f}", f"{np.degrees(angle_of(error)):.2f}", f"{tracking:.1%}"]
-        rows.append([name, *cells])
+        metres, degrees = loop_error(poses_of(steps))
+        rows.append([name, f"{metres:.2f}", f"{degrees:.2f}", f"{is_tracking(steps).mean():.1%}"])
     yield table(["`cnn`", "end error (m)", "end error (°)", "`tracking`"], rows)
 
 
@@ -89,10 +87,7 @@ def calibration(data: Data) -> Iterator[str]:
 
 
 def _run(scans: Iterable[Scan], method: str = "cnn", **options: Any) -> list[Step]:
-    odometry = Odometry(method=method, **options)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RingodomWarning)
-        return [odometry.step(scan) for scan in scans]
+    return run_quietly(scans, method=method, **options)
 
 
 def _between_halves(scans: list[Scan]) -> str:
