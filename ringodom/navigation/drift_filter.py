@@ -7,12 +7,25 @@ adaptive estimation). Arrays have the hypothesis as their first axis.
 
 from dataclasses import dataclass
 from itertools import product
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from ringodom.geometry.se3 import cross_matrix, pose, renormalised, rotation_of
 from ringodom.lazy import Rotation
+
+from .drift_hypotheses import (
+    ATTITUDE_WALK,
+    CURL_DISTANCE,
+    CURL_SIGMA,
+    DELAY_SIGMA,
+    DRIFTS,
+    LEVER_ARM_SIGMA,
+    POSITION_WALK,
+    RECEIVERS,
+    SCALE_SIGMA,
+    SHORT_DRIFT,
+    Drift,
+)
 
 # The error state. Rotations are small turns about the world's axes.
 _POSE, _POSITION, _ATTITUDE = slice(0, 6), slice(0, 3), slice(3, 6)
@@ -25,36 +38,6 @@ _STEADY_ERRORS = slice(15, 22)
 _STATES = 29
 
 
-class _Drift(NamedTuple):
-    """A hypothesis on odometry's errors. Its three levels are factors on the constants below."""
-
-    noise: Any
-    steady: Any
-    attitude: Any
-    steady_distance: Any  # metres over which scale and slant change
-    cost: Any  # the log-likelihood that it must earn, since correcting a drift that is not there does harm
-
-
-_DRIFTS = (
-    _Drift(1, 0.3, 0.3, 3000, cost=0),  # a perfect sensor
-    _Drift(3, 0.5, 1, 3000, cost=3),
-    _Drift(3, 10, 3, 3000, cost=6.5),  # a precise one whose calibration is off
-    _Drift(3, 20, 10, 3000, cost=7.5),
-    _Drift(30, 10, 10, 3000, cost=7.5),  # a real street
-    _Drift(40, 30, 30, 3000, cost=8.5),
-    _Drift(100, 50, 10, 50, cost=10),  # a poor view
-    _Drift(200, 200, 100, 3000, cost=12),
-)
-_POSITION_WALK = 5e-4  # metres after one metre, times the level `noise`
-_SCALE_SIGMA = 1e-4  # also of the slant, in radians; this and the next two go with `steady`
-_DELAY_SIGMA = 5e-4  # seconds
-_LEVER_ARM_SIGMA = 0.005  # metres
-_ATTITUDE_WALK = 1.7e-5  # radians after one metre; this and the next go with `attitude`
-_CURL_SIGMA = 1.5e-6  # radians a metre
-_CURL_DISTANCE = 3000.0  # metres over which the curl changes
-_SHORT_DRIFT = np.array([1.5e-4, 6e-6])  # metres and radians a metre, over some tens of metres, at levels of 1
-
-_RECEIVERS = ((1, 100.0), (1, 20.0), (3, 60.0))  # the true sigma over the stated one, and the correlation time
 _AXIS_VARIANCES = np.array([1.0, 1, 4])  # heights are twice as uncertain
 _ROLLS = np.radians([0, 90, 180, 270])  # a straight track does not show which way is up
 _ROTATION_SIGMA = 0.4  # radians, of a tie that was just aligned to fixes
@@ -86,7 +69,7 @@ class Fix:
 class DriftFilter:
     def __init__(self, T_world_sensor: np.ndarray, R_world_earth: np.ndarray, track: np.ndarray, fix: Fix) -> None:
         """The world is tied to the earth at this fix. `track` is the direction, in the world, that gave the heading."""
-        hypotheses = list(product(_ROLLS, _DRIFTS, _RECEIVERS))
+        hypotheses = list(product(_ROLLS, DRIFTS, RECEIVERS))
         count = len(hypotheses)
         self._rolls, self._drifts, self._receivers = (np.array(part, float) for part in zip(*hypotheses, strict=True))
         self._scores = -self._drift.cost - _ROLL_COST * (self._rolls > 0)
@@ -105,8 +88,8 @@ class DriftFilter:
         variances[:, _TIE_ROTATION] = _ROTATION_SIGMA**2
         variances[:, _WANDER] = self._wander_variances()
         variances[:, _STEADY_ERRORS] = self._steady_variances()
-        variances[:, _DELAY] = (self._drift.steady[:, None] * _DELAY_SIGMA) ** 2
-        variances[:, _LEVER_ARM] = (self._drift.steady[:, None] * _LEVER_ARM_SIGMA) ** 2
+        variances[:, _DELAY] = (self._drift.steady[:, None] * DELAY_SIGMA) ** 2
+        variances[:, _LEVER_ARM] = (self._drift.steady[:, None] * LEVER_ARM_SIGMA) ** 2
         self._covariances = variances[:, :, None] * np.eye(_STATES)
 
     @property
@@ -126,7 +109,7 @@ class DriftFilter:
     def drift(self) -> np.ndarray:
         """The metres and the radians by which odometry is believed to err in a metre."""
         drift = self._drift
-        return _SHORT_DRIFT * (np.array([np.sqrt(drift.noise * drift.steady), drift.attitude]) @ self._weights)
+        return SHORT_DRIFT * (np.array([np.sqrt(drift.noise * drift.steady), drift.attitude]) @ self._weights)
 
     def move(self, motion: np.ndarray, seconds: float) -> np.ndarray:
         """Take a step of odometry. Returns it without the steady errors that were learnt."""
@@ -139,7 +122,7 @@ class DriftFilter:
         )
         R = self._poses[:, :3, :3]
         kept = np.exp(-seconds / self._receivers[:, 1:])
-        steady = np.exp(-distance / _for_steady_errors(self._drift.steady_distance, np.full(len(R), _CURL_DISTANCE)))
+        steady = np.exp(-distance / _for_steady_errors(self._drift.steady_distance, np.full(len(R), CURL_DISTANCE)))
         F = np.tile(np.eye(_STATES), (len(R), 1, 1))
         F[:, _POSITION, _ATTITUDE] = -cross_matrix(R @ step)
         F[:, _POSITION, _SCALE] = (R @ step)[:, :, None]
@@ -148,8 +131,8 @@ class DriftFilter:
         F[:, _WANDER, _WANDER] *= kept[:, :, None]
         F[:, _STEADY_ERRORS, _STEADY_ERRORS] *= steady[:, :, None]
         noise = np.zeros_like(state)
-        noise[:, _POSITION] = (self._drift.noise[:, None] * _POSITION_WALK) ** 2 * distance
-        noise[:, _ATTITUDE] = (self._drift.attitude[:, None] * _ATTITUDE_WALK) ** 2 * distance
+        noise[:, _POSITION] = (self._drift.noise[:, None] * POSITION_WALK) ** 2 * distance
+        noise[:, _ATTITUDE] = (self._drift.attitude[:, None] * ATTITUDE_WALK) ** 2 * distance
         noise[:, _WANDER] = self._wander_variances() * (1 - kept**2)
         noise[:, _STEADY_ERRORS] = self._steady_variances() * (1 - steady**2)
 
@@ -274,9 +257,9 @@ class DriftFilter:
             self._state[:, position] = self._state[:, rotation] = 0
 
     @property
-    def _drift(self) -> _Drift:
+    def _drift(self) -> Drift:
         """Each field holds the values of all hypotheses."""
-        return _Drift(*self._drifts.T)
+        return Drift(*self._drifts.T)
 
     @property
     def _weights(self) -> np.ndarray:
@@ -284,7 +267,7 @@ class DriftFilter:
         return weights / weights.sum()
 
     def _steady_variances(self) -> np.ndarray:
-        return _for_steady_errors(self._drift.steady * _SCALE_SIGMA, self._drift.attitude * _CURL_SIGMA) ** 2
+        return _for_steady_errors(self._drift.steady * SCALE_SIGMA, self._drift.attitude * CURL_SIGMA) ** 2
 
     def _wander_variances(self) -> np.ndarray:
         return np.outer((self._receivers[:, 0] * self._sigma) ** 2, _AXIS_VARIANCES)
