@@ -14,7 +14,6 @@ from ringodom.scan.scan import Scan
 from .keyframes import Keyframes
 from .odometry_pass import OdometryPass
 
-KEYFRAME_DISTANCE = 2.0  # metres, in a street
 _WINDOW_SIZE = 16  # keyframes
 _MIN_WINDOW_SIZE = 4
 _MAX_WINDOWS = 16  # of a longer drive, they are spread evenly

@@ -13,6 +13,7 @@ from ringodom.scan.encoder import COLUMNS
 from .deskewed import Deskewing
 from .lidar_scan import LidarScan
 
+KEYFRAME_DISTANCE = 2.0  # metres, in a street
 _PATCH_SIZE = 0.8  # metres, in a street
 _MAX_RANGE = 50.0  # metres; farther out, too few points meet in one patch
 

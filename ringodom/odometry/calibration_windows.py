@@ -10,13 +10,12 @@ from ringodom.geometry.se3 import exceeds, invert
 from ringodom.scan.scan import Scan
 from ringodom.scan.sensor import Sensor
 
-from .beam_returns import smoothed
+from .beam_returns import KEYFRAME_DISTANCE, smoothed
 from .deskewed import Deskewing
 from .lidar_scan import LidarScan
 from .placement import Placement
 from .tracker import PlacedFrame, Status
 
-_KEYFRAME_DISTANCE = 2.0  # metres, in a street
 _WINDOW_SIZE = 12  # keyframes
 _MAX_ACCELERATION = 15.0  # m/s²; where three poses show more, a scan was lost between them
 
@@ -77,7 +76,7 @@ class WindowCollector:
 
     def _is_due(self, placed: PlacedFrame) -> bool:
         last = self._T_world_keyframe
-        return last is None or exceeds(last, placed.T_world_sensor, _KEYFRAME_DISTANCE * placed.frame.scale, np.inf)
+        return last is None or exceeds(last, placed.T_world_sensor, KEYFRAME_DISTANCE * placed.frame.scale, np.inf)
 
     def _uncalibrated_copy(self, lidar: LidarScan) -> LidarScan:
         """The caller may fill its arrays with the next scan."""

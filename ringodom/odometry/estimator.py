@@ -60,7 +60,7 @@ class Estimator:
         if self._previous is None:
             return self._start(frame)
         guess = self._predictor.guess(self._previous, frame)
-        guess, placement = self._best_timed(guess, self._place(frame, guess))
+        guess, placement = self._allow_for_lost_scans(guess, self._place(frame, guess))
         if frame.usable:
             self._track.update(placement)
             self._predictor.update(guess, placement)
@@ -77,8 +77,8 @@ class Estimator:
             attempt = better(attempt, self._track.search(frame, unaided))  # the IMU may be what is wrong
         return self._predictor.held(guess, place(frame, guess, attempt, self._predictor.covariance(guess.elapsed)))
 
-    def _best_timed(self, guess: Guess, placement: Placement) -> tuple[Guess, Placement]:
-        """The same, unless another number of periods gives a sure pose that lies nearer to its prediction."""
+    def _allow_for_lost_scans(self, guess: Guess, placement: Placement) -> tuple[Guess, Placement]:
+        """The guess and its placement, unless another number of periods gives a sure pose nearer to its prediction."""
         best = (guess, placement)
         best_share = _CLEARLY_RETIMED if placement.status is Status.TRACKING else 1.0
         for retimed in self._predictor.retimed(guess, placement):

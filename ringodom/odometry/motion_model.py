@@ -33,8 +33,7 @@ class MotionModel:
         return motion_of(min(elapsed, PAUSE) / weights.sum() * (weights @ np.array(self._twists)))
 
     @property
-    def is_fresh(self) -> bool:
-        """Whether the last step's motion was confirmed."""
+    def last_step_was_confirmed(self) -> bool:
         return self._unmeasured_seconds == 0
 
     def is_cold(self, elapsed: float) -> bool:

@@ -60,7 +60,9 @@ class Predictor:
         attempt = placement.attempt
         is_contradicted = attempt is None or attempt.verdict.contradicted.any()
         was_predicted = attempt is not None and attempt.verdict.plausibility is Plausibility.PREDICTED
-        if not (frame.usable and self._motion_model.is_fresh) or (was_predicted and not is_contradicted):
+        if not frame.usable or not self._motion_model.last_step_was_confirmed:
+            return []
+        if was_predicted and not is_contradicted:
             return []
 
         def shift_of(motion: np.ndarray) -> np.ndarray:

@@ -13,9 +13,10 @@ from ringodom.evaluation.plots import save_figure
 from ringodom.files import write_json
 from ringodom.io.recording import Recording
 from ringodom.io.sensor_file import write_sensor
-from ringodom.mapping.beam_windows import KEYFRAME_DISTANCE, drive_windows
+from ringodom.mapping.beam_windows import drive_windows
 from ringodom.mapping.keyframes import Keyframes
 from ringodom.mapping.odometry_pass import run_odometry_pass
+from ringodom.odometry.beam_returns import KEYFRAME_DISTANCE
 from ringodom.odometry.odometry import build_estimator
 from ringodom.registration.beam_calibration import (
     KINDS,
