@@ -1,12 +1,11 @@
 """The one way this package compiles a hot loop."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
 
-from .jit.cache import KernelCache
+from .jit.dispatcher import Dispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -40,7 +39,5 @@ def allocation_free_kernel(function: Function) -> Function:
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    options |= {"fastmath": _FAST, "error_model": "numpy", "no_cfunc_wrapper": True}
-    dispatcher: Any = numba.njit(**options)(function)
-    dispatcher._cache = KernelCache(dispatcher)
-    return dispatcher
+    options |= {"nopython": True, "fastmath": _FAST, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return cast(Function, Dispatcher(function, targetoptions=options))

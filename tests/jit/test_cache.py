@@ -3,9 +3,10 @@
 import sys
 from types import ModuleType
 
+import numpy as np
 import pytest
 
-from ringodom.jit import notice, store
+from ringodom.jit import machine_code, notice, store
 
 HELPERS = """
 import numpy as np
@@ -25,6 +26,21 @@ class Pair(NamedTuple):
 @kernel
 def run(pair):
     return helpers.scaled(pair.first) + 100
+"""
+ARRAYS = """
+import numpy as np
+from ringodom.kernels import kernel
+@kernel
+def doubled(values, factor=2):
+    if not len(values):
+        raise ValueError("is empty")
+    result = np.empty(len(values), np.float32)
+    for i in range(len(values)):
+        result[i] = factor * values[i]
+    return result
+@kernel
+def first_doubled(values):
+    return doubled(values, 2)[0]
 """
 
 
@@ -47,6 +63,17 @@ def install(folder, monkeypatch):
         return modules["kernels"].run(modules["kernels"].Pair(3, 5))
 
     return result
+
+
+@pytest.fixture
+def import_arrays(folder, monkeypatch):
+    def imported():
+        module = ModuleType("arrays")
+        monkeypatch.setitem(sys.modules, "arrays", module)
+        exec(compile(ARRAYS, "arrays.py", "exec"), vars(module))
+        return module
+
+    return imported
 
 
 def written(folder):
@@ -107,3 +134,29 @@ def test_exported_kernels_are_found_as_a_wheels(install, folder, tmp_path_factor
     for path in folder.iterdir():
         path.unlink()
     assert install() == 116 and not written(folder)
+
+
+def test_stored_machine_code_runs_without_the_compiler_and_serves_it_later(import_arrays):
+    values = np.arange(1.0, 5.0)
+    calls = [(values, 2), (values[::2], 3), (values.astype(np.int32),)]
+    compiled = import_arrays()
+    for arguments in calls:
+        compiled.doubled(*arguments)
+
+    stored = import_arrays()
+    assert [stored.doubled(*arguments).tolist() for arguments in calls] == [[2, 4, 6, 8], [3, 9], [2, 4, 6, 8]]
+    assert stored.doubled(values, factor=5).dtype == np.float32
+    with pytest.raises(ValueError, match="is empty"):
+        stored.doubled(values[:0], 2)
+    assert not stored.doubled.overloads  # which is where the compiler keeps what it knows
+
+    assert stored.first_doubled(values) == 2
+    assert stored.doubled.overloads and stored.doubled(values, 2)[1] == 4
+
+
+def test_a_kernel_that_needs_an_undefined_symbol_is_left_to_numba(install, folder, monkeypatch):
+    install()
+    before = written(folder)
+    monkeypatch.setattr(machine_code, "_is_defined", lambda symbol: symbol != "PyArg_UnpackTuple")
+    assert install() == 116 and sys.modules["kernels"].run.overloads
+    assert written(folder) == before
