@@ -18,6 +18,7 @@ from .sensor import Sensor
 MAX_RING_NUMBER = 1023
 _BLOCK = 128  # points
 _SAMPLE_STRIDES = (101, 23)  # the sparser sample is usually enough
+_RING_VOTERS = 100  # points of each ring of a ring field whose elevation is looked at
 _TABLE_SIZE = 4096
 _TABLE_SLOPE = 1.2
 _DESKEW_SHIFT = 4.0  # metres that a deskewed sensor can have moved in one turn
@@ -42,7 +43,11 @@ def recover_rings(polar: Polar, sensor: Sensor, ring: np.ndarray | None = None) 
     if 2 <= runs <= 4 * sensor.beams:
         if runs == sensor.beams and any(_runs_descend(polar, beams, rows, stride) for stride in _SAMPLE_STRIDES):
             return rows  # one run a beam, top first, even if the cloud has since been tilted
-        winners = _median_beams(_vote(*polar, *beams, rows, runs, 1 + len(rows) // (150 * runs), _AHEAD_WEIGHT))
+        votes = _vote(*polar, *beams, rows, runs, 1 + len(rows) // (150 * runs), _AHEAD_WEIGHT)
+        winners = _median_beams(votes)
+        if _is_thinned(votes, winners):
+            _look_up(np.append(winners, np.int32(-1)), rows)
+            return rows
         if _settle_runs(*polar, *beams, winners, rows) > 0.8:
             return rows
     _rows_by_elevation(polar.depth, polar.height, *beams, rows)
@@ -77,20 +82,21 @@ def _median_beams(votes: np.ndarray) -> np.ndarray:
 
 def _rows_from_field(polar: Polar, beams: _Beams, ring: np.ndarray, rows: np.ndarray) -> bool:
     """Sort the driver's ring numbers by elevation. False if they do not tell the beams apart."""
-    usable = (polar.depth > 0) & (ring >= 0) & (ring <= MAX_RING_NUMBER)
-    if usable.sum() <= 0.9 * np.count_nonzero(polar.depth):
+    if ring.dtype != np.int32:
+        ring = np.where((ring >= 0) & (ring <= MAX_RING_NUMBER), ring, -1)
+    counts = np.zeros(MAX_RING_NUMBER + 1, np.int32)
+    valid = _copy_rings(polar.depth, np.require(ring, np.int32, ["C", "W"]), rows, counts)
+    if counts.sum() <= 0.9 * valid:
         return False
-    groups = np.full(len(ring), -1, np.int32)  # signed, whatever the field's type
-    groups[usable] = ring[usable]
-    votes = _vote(*polar, *beams, groups, int(groups.max()) + 1, 1, 1)
+    votes = _vote_by_ring(polar.depth, polar.height, *beams, rows, counts[: np.flatnonzero(counts)[-1] + 1])
     if votes.max(axis=1).sum() < 0.3 * votes.sum():
         return False
-    row_of = np.append(_median_beams(votes), -1)
+    row_of = np.append(_median_beams(votes), np.int32(-1))
     present = np.flatnonzero(votes.any(axis=1))
     if len(present) == len(beams.slopes):  # every beam is there, so their order decides and no two share a row
         centres = votes[present] @ np.arange(len(present)) / votes[present].sum(axis=1)
         row_of[present[np.argsort(centres, kind="stable")]] = np.arange(len(present))
-    rows[:] = row_of[groups]
+    _look_up(row_of, rows)
     return True
 
 
@@ -165,6 +171,64 @@ def _vote(
             weight = ahead_weight if min(turn[i], 1 - turn[i]) < 0.03 else 1
             votes[groups[i], _nearest_beam(depth[i], height[i], slopes, heights, table)] += weight
     return votes
+
+
+@kernel
+def _is_thinned(votes: np.ndarray, winners: np.ndarray) -> bool:
+    """Whether the runs are rings with others left out between them. No point can then belong to the next beam."""
+    for run in range(len(winners)):
+        near = total = 0
+        for beam in range(votes.shape[1]):
+            total += votes[run, beam]
+            near += votes[run, beam] if abs(beam - winners[run]) <= 1 else 0
+        if near <= 0.8 * total or (run > 0 and winners[run] < winners[run - 1] + 2):
+            return False
+    return True
+
+
+@kernel
+def _copy_rings(depth: np.ndarray, ring: np.ndarray, rings: np.ndarray, counts: np.ndarray) -> int:
+    """With −1 where the point or its number is invalid. It counts each ring's points, and returns the valid ones."""
+    valid = 0
+    for i in range(len(rings)):
+        valid += depth[i] > 0
+        rings[i] = ring[i] if (depth[i] > 0) & (ring[i] >= 0) & (ring[i] <= MAX_RING_NUMBER) else -1
+    for i in range(len(rings)):
+        if rings[i] >= 0:
+            counts[rings[i]] += 1
+    return valid
+
+
+@kernel
+def _vote_by_ring(
+    depth: np.ndarray,
+    height: np.ndarray,
+    slopes: np.ndarray,
+    heights: np.ndarray,
+    table: np.ndarray,
+    rings: np.ndarray,
+    counts: np.ndarray,
+) -> np.ndarray:
+    """As `_vote`, by points spread evenly along each ring, so that a ring with few points is not missed.
+
+    Each votes for itself and for those that are passed over after it.
+    """
+    votes = np.zeros((len(counts), len(slopes)), np.int64)
+    to_skip = np.zeros(len(counts), np.int32)
+    for i in range(len(rings)):
+        ring = rings[i]
+        if ring >= 0:
+            if to_skip[ring] == 0:
+                to_skip[ring] = 1 + counts[ring] // _RING_VOTERS
+                votes[ring, _nearest_beam(depth[i], height[i], slopes, heights, table)] += to_skip[ring]
+            to_skip[ring] -= 1
+    return votes
+
+
+@kernel
+def _look_up(table: np.ndarray, values: np.ndarray) -> None:
+    for i in range(len(values)):
+        values[i] = table[values[i]]
 
 
 @kernel

@@ -114,6 +114,21 @@ def test_rings_of_a_deskewed_real_scan_follow_the_file_not_the_elevation(real, s
     assert rings_agree(scan.select(kept), rings[kept]) > 0.9999
 
 
+def test_a_thinned_scan_keeps_its_rings_where_deskewing_has_bent_them(real):
+    scan = open_recording(real / "kitti/sequences/08")[0]
+    rings = np.append(0, np.cumsum(np.diff(np.arctan2(*scan.points.T[1::-1]) % (2 * np.pi)) < -np.pi))
+    kept = rings % 4 == 0
+    assert rings_agree(scan.select(kept), rings[kept]) == 1
+
+
+@pytest.mark.parametrize("kind", [np.uint8, np.int32, np.float32])
+def test_a_ring_of_one_point_gets_its_row_from_the_field(scans, kind):
+    scan = scans[0]
+    scan = scan.select((scan.ring != 20) | (np.cumsum(scan.ring == 20) == 500))
+    assert np.sum(scan.ring == 20) == 1
+    assert rings_agree(replace(scan, ring=(63 - scan.ring).astype(kind)), scan.ring) == 1
+
+
 @pytest.mark.parametrize(("frame", "rings"), [(42, 64), (153, 53)])
 def test_odd_raw_scans(real, frame, rings):
     matrix = encode(open_recording(real / "kitti_raw/2011_09_26/2011_09_26_drive_0005_sync")[frame], KITTI)
