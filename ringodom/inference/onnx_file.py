@@ -1,21 +1,20 @@
-"""Reading and cutting ONNX files on the robot, which has no `onnx` package. Field numbers are those of onnx.proto."""
+"""Reading ONNX files on the robot, which has no `onnx` package. Field numbers are those of onnx.proto."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
-_MODEL_GRAPH, _MODEL_OPSETS, _MODEL_METADATA = 7, 8, 14
-_GRAPH_NODE, _GRAPH_INITIALIZER, _GRAPH_INPUT, _GRAPH_OUTPUT = 1, 5, 11, 12
-_NODE_INPUT, _NODE_OUTPUT, _NODE_OPERATOR = 1, 2, 4
-_FLOAT_TENSOR = b"\x0a\x02\x08\x01"  # a TypeProto for float32 of any shape
-_IR_VERSION = b"\x08\x08"  # the field that says 8, the version of opset 18
+import numpy as np
+
+_MODEL_GRAPH, _MODEL_METADATA = 7, 14
+_GRAPH_NODE, _GRAPH_INITIALIZER = 1, 5
+_NODE_INPUT, _NODE_OPERATOR = 1, 4
+_TENSOR_NAME, _TENSOR_BYTES = 8, 9
 _HAS_LENGTH = 2  # protobuf's wire type for strings and submessages
 
 
 class Node(NamedTuple):
     operator: str
     inputs: list[str]
-    outputs: list[str]
-    serialised: bytes
 
 
 def read_metadata(model: bytes) -> dict[str, str]:
@@ -27,26 +26,14 @@ def read_metadata(model: bytes) -> dict[str, str]:
 def read_nodes(model: bytes) -> list[Node]:
     """In the order in which they can run."""
     [graph] = _all(model, _MODEL_GRAPH)
-    return [
-        Node(_texts(node, _NODE_OPERATOR)[0], _texts(node, _NODE_INPUT), _texts(node, _NODE_OUTPUT), node)
-        for node in _all(graph, _GRAPH_NODE)
-    ]
+    return [Node(_texts(node, _NODE_OPERATOR)[0], _texts(node, _NODE_INPUT)) for node in _all(graph, _GRAPH_NODE)]
 
 
-def part_between(model: bytes, nodes: list[Node], start: str, end: str) -> bytes:
-    """A model that computes the float tensor `end` from the float tensor `start`. `nodes` are those of `model`."""
-    needed = {end}
-    kept: list[bytes] = []
-    for node in reversed(nodes):
-        if needed.intersection(node.outputs) - {start}:
-            needed.update(node.inputs)
-            kept.insert(0, _field(_GRAPH_NODE, node.serialised))
+def read_weights(model: bytes) -> dict[str, np.ndarray]:
+    """The graph's stored tensors by name, flat, and taken for float32."""
     [graph] = _all(model, _MODEL_GRAPH)
-    kept += [_field(_GRAPH_INITIALIZER, weights) for weights in _all(graph, _GRAPH_INITIALIZER)]
-    for number, name in ((_GRAPH_INPUT, start), (_GRAPH_OUTPUT, end)):
-        kept.append(_field(number, _field(1, name.encode()) + _field(2, _FLOAT_TENSOR)))
-    opsets = [_field(_MODEL_OPSETS, opset) for opset in _all(model, _MODEL_OPSETS)]
-    return b"".join([_IR_VERSION, _field(_MODEL_GRAPH, b"".join(kept)), *opsets])
+    tensors = (dict(_fields(tensor)) for tensor in _all(graph, _GRAPH_INITIALIZER))
+    return {tensor[_TENSOR_NAME].decode(): np.frombuffer(tensor.get(_TENSOR_BYTES, b""), "<f4") for tensor in tensors}
 
 
 def _all(message: bytes, number: int) -> list[bytes]:
@@ -68,10 +55,6 @@ def _fields(message: bytes) -> Iterator[tuple[int, bytes]]:
             position += value
 
 
-def _field(number: int, content: bytes) -> bytes:
-    return _varint(number << 3 | _HAS_LENGTH) + _varint(len(content)) + content
-
-
 def _read_varint(message: bytes, start: int) -> tuple[int, int]:
     """The integer, stored seven bits a byte, and the position after it."""
     value = 0
@@ -81,7 +64,3 @@ def _read_varint(message: bytes, start: int) -> tuple[int, int]:
         position += 1
         if message[position - 1] < 0x80:
             return value, position
-
-
-def _varint(value: int) -> bytes:
-    return bytes([value]) if value < 0x80 else bytes([value & 0x7F | 0x80]) + _varint(value >> 7)

@@ -1,24 +1,54 @@
 """The short cuts give what the whole graph and the whole formula do."""
 
+from dataclasses import replace
+
 import numpy as np
+import onnx
 import onnxruntime
 import pytest
+from scipy.signal import correlate
 
 from ringodom import GroundSegmenter
+from ringodom.inference.convolution import Convolution, Image
 from ringodom.inference.ground_unet import sped_up
 from ringodom.inference.model import SHIPPED, load_model
+from ringodom.inference.winograd import WinogradConvolution
 from ringodom.scan.encoder import encode
 from ringodom.scan.profiles import PROFILES
 
 
 @pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize("rings", [slice(None), slice(None, None, 4)])
-def test_the_cut_graph_gives_the_files_terms(scans, threads, rings):
+def test_the_kernels_give_the_files_terms(scans, threads, rings):
     model = load_model("shipped/ground")
     matrix = encode(scans[0], PROFILES["kitti"], model.info.columns).channels[None, :, rings].copy()
     [expected] = onnxruntime.InferenceSession(SHIPPED / "ground.onnx").run(None, {"matrix": matrix})
     fast = sped_up(model, threads)
     assert fast is not model and np.allclose(fast.run({"matrix": matrix})["terms"], expected, atol=1e-3)
+
+
+@pytest.mark.parametrize(("size", "stride", "winograd"), [(1, 1, False), (3, 1, False), (3, 2, False), (3, 1, True)])
+def test_a_layer_is_a_correlation_whatever_sizes_it_has_seen(size, stride, winograd):
+    random = np.random.default_rng(0)
+    weights = random.normal(size=(5, 3, size, size))
+    biases = random.normal(size=5)
+    layer = WinogradConvolution(weights, biases) if winograd else Convolution(weights, biases, stride)
+    for rows, columns in [(2, 5), (2, 5), (7, 15), (5, 16), (9, 31), (37, 33), (3, 143), (6, 300), (2, 5)]:
+        image = Image(3, stride * rows, stride * columns)
+        image.pixels[:] = random.normal(size=image.pixels.shape)
+        padded = np.pad(image.pixels.astype(float), [(0, 0), (size // 2,) * 2, (size // 2,) * 2])
+        sums = np.concatenate([correlate(padded, kernel, "valid") for kernel in weights])[:, ::stride, ::stride]
+        result = layer(image)
+        assert np.allclose(result.pixels[:5], np.maximum(sums + biases[:, None, None], 0), atol=1e-4)
+        assert np.count_nonzero(result.planes) == np.count_nonzero(result.pixels)  # the next layer needs the border
+
+
+def test_a_graph_that_another_tool_has_rewritten_is_run_whole(tmp_path):
+    graph = onnx.load(SHIPPED / "ground.onnx")
+    next(node for node in graph.graph.node if node.op_type == "Relu").op_type = "Tanh"
+    onnx.save(graph, tmp_path / "ground.onnx")
+    model = replace(load_model("shipped/ground"), cpu_file=tmp_path / "ground.onnx")
+    assert sped_up(model, 2) is model
 
 
 def test_another_network_is_run_whole():
