@@ -39,3 +39,16 @@ def test_the_voxel_index_equals_a_kd_tree(T, radius, seed):
     assert len(index.add(points[30:])) == 370
     distances, nearest = cKDTree(points[:400]).query(queries)
     assert np.array_equal(index.nearest(transform(invert(T), queries), T), np.where(distances < radius, nearest, -1))
+
+
+@given(st.integers(0, 9))
+def test_crowded_voxels_keep_their_spacing_and_give_their_nearest_point(seed):
+    points, queries = np.random.default_rng(seed).uniform(0, 2, (2, 3000, 3))
+    index = VoxelIndex(1.0, capacity=3000)
+    for part in np.array_split(points, 6):
+        index.add(part, spacing=0.2)
+    tree = cKDTree(index.points)
+    assert index.size > 300 and tree.query(index.points, 2)[0][:, 1].min() > 0.1999
+    assert tree.query(points)[0].max() < 0.2001
+    found = index.points[index.nearest(queries, np.eye(4))]
+    assert np.allclose(np.linalg.norm(found - queries, axis=1), tree.query(queries)[0], atol=1e-6)
