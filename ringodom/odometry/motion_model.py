@@ -1,5 +1,6 @@
 """The motion model: a constant velocity, averaged over the last few steps (Veľas 2020, section 5.4.3)."""
 
+import math
 from collections import deque
 
 import numpy as np
@@ -25,12 +26,13 @@ class MotionModel:
         self._twists: deque[np.ndarray] = deque(maxlen=history)
         self._last_elapsed = 0.0
         self._unmeasured_seconds = np.inf  # since the last confirmed velocity
+        self._confirmed_turn_rate = np.zeros(3)
 
     def predict(self, elapsed: float) -> np.ndarray:
         if not self._twists:
             return np.eye(4)
-        weights = np.arange(1, len(self._twists) + 1)
-        return motion_of(min(elapsed, PAUSE) / weights.sum() * (weights @ np.array(self._twists)))
+        weights = range(1, len(self._twists) + 1)
+        return motion_of(min(elapsed, PAUSE) / sum(weights) * np.dot(weights, self._twists))
 
     @property
     def last_step_was_confirmed(self) -> bool:
@@ -47,8 +49,11 @@ class MotionModel:
         return (_MAX_ACCELERATION * elapsed + min(self._unmeasured_seconds * _ACCELERATION_SIGMA, _MAX_DRIFT)) * elapsed
 
     def covariance(self, elapsed: float) -> np.ndarray:
+        """A turn rate that no scan confirmed may be wrong by as much as it has changed."""
         speed_sigma = min(_SPEED_SIGMA + _ACCELERATION_SIGMA * self._unmeasured_seconds, _UNKNOWN_SPEED_SIGMA)
-        return np.diag((np.repeat([speed_sigma, _TURN_RATE_SIGMA], 3) * max(elapsed, DEFAULT_PERIOD)) ** 2)
+        unconfirmed_change = math.dist(self._twists[-1][3:], self._confirmed_turn_rate) if self._twists else 0.0
+        sigmas = np.array([speed_sigma] * 3 + [max(_TURN_RATE_SIGMA, unconfirmed_change)] * 3)
+        return np.diag((sigmas * max(elapsed, DEFAULT_PERIOD)) ** 2)
 
     def update(self, motion: np.ndarray, elapsed: float, confirmed: bool) -> None:
         if elapsed > PAUSE:
@@ -58,5 +63,7 @@ class MotionModel:
         if confirmed and self._unmeasured_seconds == np.inf:
             self._twists.clear()  # they were guesses
         self._twists.append(twist_of(motion) / elapsed)
+        if confirmed:
+            self._confirmed_turn_rate = self._twists[-1][3:]
         self._last_elapsed = elapsed
         self._unmeasured_seconds = 0.0 if confirmed else self._unmeasured_seconds + elapsed
