@@ -61,7 +61,10 @@ class _Sample(NamedTuple):
 
 
 class SkewDetector:
-    """It watches the primary LiDAR until one hypothesis is clearly the best, and costs nothing from then on."""
+    """It watches the primary LiDAR until one hypothesis is clearly the best, and costs nothing from then on.
+
+    A comparison fits one hypothesis a scan, so that no scan is held up for long.
+    """
 
     def __init__(self, columns: int) -> None:
         self._columns = columns
@@ -69,33 +72,45 @@ class SkewDetector:
         self._in_use: SkewHypothesis | None = None
         self._fits: dict[SkewHypothesis, list[np.ndarray]] = {}  # for each comparison, how well each surfel fitted
         self._comparisons_left = _MAX_COMPARISONS
+        self._due_fits: list[tuple[SkewHypothesis, _Sample, _Sample]] = []  # of the comparison that is under way
 
     def update(self, guess: Guess, placement: Placement) -> SkewHypothesis | None:
         """A hypothesis to switch to, if there is one."""
+        if not self._due_fits:
+            self._watch(guess, placement)
+        if not self._due_fits:
+            return None
+        hypothesis, earlier, later = self._due_fits.pop()
+        self._fits[hypothesis].append(self._fit(hypothesis, earlier, later))
+        return None if self._due_fits else self._decide()
+
+    def _watch(self, guess: Guess, placement: Placement) -> None:
+        """Begin a comparison if this frame is far enough from the earlier one."""
         placed = placement.placed
         if not self._comparisons_left or placement.status is not Status.TRACKING or len(placed.frame.lidars) > 1:
-            return None
+            return
         twist = guess.twist(invert(guess.previous.T_world_sensor) @ placed.T_world_sensor)
         scale = placed.frame.scale
         if np.linalg.norm(twist[:3]) / scale + 10 * np.linalg.norm(twist[3:]) < _MIN_SPEED:
-            return None
+            return
         earlier = self._earlier
         if earlier and not exceeds(
             earlier.placed.T_world_sensor, placed.T_world_sensor, _BASELINE * scale, _BASELINE_ANGLE
         ):
-            return None
+            return
         self._earlier = _Sample(placed, twist)
-        return self._compare(earlier, self._earlier) if earlier else None
+        if earlier:
+            self._begin_comparison(earlier, self._earlier)
 
-    def _compare(self, earlier: _Sample, later: _Sample) -> SkewHypothesis | None:
+    def _begin_comparison(self, earlier: _Sample, later: _Sample) -> None:
         frame = later.placed.frame
         if self._in_use is None:
             self._in_use = SkewHypothesis.declared_by(frame.primary)
             self._fits = {each: [] for each in (self._in_use, *_hypotheses(frame.primary, frame.period))}
         self._comparisons_left -= 1
-        for hypothesis, fits in self._fits.items():
-            fits.append(self._fit(hypothesis, earlier, later))
+        self._due_fits = [(hypothesis, earlier, later) for hypothesis in self._fits]
 
+    def _decide(self) -> SkewHypothesis | None:
         pooled = {hypothesis: np.concatenate(fits) for hypothesis, fits in self._fits.items()}
         best = max(pooled, key=lambda hypothesis: pooled[hypothesis].sum())
         self._fits = {each: fits for each, fits in self._fits.items() if _lead(pooled[best], pooled[each]) < _DECISIVE}
