@@ -42,14 +42,9 @@ def motion_of(twist: np.ndarray) -> np.ndarray:
     return motion
 
 
-def _series(vector: np.ndarray, b: float, c: float) -> list[float]:
+def _series(vector: np.ndarray, b: float, c: float) -> tuple[float, float, float]:
     """(I + b·K + c·K²) · t, for a six-vector of t and a turn whose cross-product matrix is K."""
-    values = vector.tolist()
-    translation, turn = values[:3], values[3:]
-    once = _cross(turn, translation)
-    twice = _cross(turn, once)
-    return [t + b * u + c * v for t, u, v in zip(translation, once, twice, strict=True)]
-
-
-def _cross(a: list[float], b: list[float]) -> list[float]:
-    return [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
+    x, y, z, wx, wy, wz = vector.tolist()
+    kx, ky, kz = wy * z - wz * y, wz * x - wx * z, wx * y - wy * x
+    kkx, kky, kkz = wy * kz - wz * ky, wz * kx - wx * kz, wx * ky - wy * kx
+    return x + b * kx + c * kkx, y + b * ky + c * kky, z + b * kz + c * kkz

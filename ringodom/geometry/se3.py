@@ -12,6 +12,7 @@ from ringodom.lazy import Rotation
 
 UP = np.array([0.0, 0, 1])
 _IDENTITY = np.eye(4)
+_IDENTITY_ROWS = _IDENTITY.tolist()
 
 
 def pose(rotation: np.ndarray | None = None, translation: np.ndarray | tuple[float, ...] = (0, 0, 0)) -> np.ndarray:
@@ -160,7 +161,7 @@ def adjoint(T_a_b: np.ndarray) -> np.ndarray:
 
 
 def is_identity(T: np.ndarray) -> bool:
-    return bool((T == _IDENTITY).all())
+    return T.tolist() == _IDENTITY_ROWS
 
 
 def exceeds(T_a_b: np.ndarray, T_a_c: np.ndarray, distance: float, angle: float) -> bool:

@@ -53,12 +53,13 @@ class VoxelGrid:
             self.coordinates[: self.count] = known
 
 
-def cheapest_per_voxel(points: np.ndarray, cost: np.ndarray, size: float) -> np.ndarray:
+def cheapest_per_voxel(points: np.ndarray, cost: np.ndarray, size: float, limit: float = np.inf) -> np.ndarray:
     """Voxel downsampling: the index of each voxel's cheapest point, in the order that the voxels are met.
 
-    Points of infinite cost are passed over.
+    Points that cost `limit` or more are passed over.
     """
-    return _cheapest_per_key(_keys(np.ascontiguousarray(points), 1 / size), cost.astype(np.float32, copy=False))
+    keys = _keys(np.ascontiguousarray(points), 1 / size)
+    return _cheapest_per_key(keys, cost.astype(np.float32, copy=False), limit)
 
 
 @kernel
@@ -133,14 +134,14 @@ def _keys(points: np.ndarray, inverse_size: float) -> np.ndarray:
 
 
 @kernel
-def _cheapest_per_key(keys: np.ndarray, cost: np.ndarray) -> np.ndarray:
+def _cheapest_per_key(keys: np.ndarray, cost: np.ndarray, limit: float) -> np.ndarray:
     """Its table is a quarter the size of a VoxelTable, and so stays in the cache: a slot names its first point."""
     slots = np.full(3 * len(keys) + 1, EMPTY, np.int32)
     firsts = np.empty(len(keys) + 1, np.int32)  # of each voxel
     cheapest = np.arange(len(keys), dtype=np.int32)  # under each voxel's first point
     count = np.uint64(0)
     for i in range(len(keys)):
-        if not cost[i] < np.inf:
+        if not cost[i] < limit:
             continue
         slot = _first_slot(keys[i], 2 * len(keys))  # the rest is room for probing
         while True:

@@ -14,7 +14,7 @@ _INSTANTS = 512  # of a sweep, at which the path's poses are tabulated; at 30 m/
 
 def deskewed_points(lidar: LidarScan, image: Matrix, path: SweepPath) -> np.ndarray:
     """(N, 4) points of the image, each moved by the path's pose at its cell's time. Invalid ones become NaN."""
-    cell_offsets = lidar.cell_offsets(image, np.arange(image.channels[0].size))
+    cell_offsets = lidar.cell_offsets(image, np.arange(image.hit.size))
     instants = np.linspace(path.knots[0], path.knots[-1], _INSTANTS)
     entries = [np.interp(instants, path.knots, entry) for entry in path.poses[:, :3].reshape(-1, 12).T]
     poses = np.column_stack(entries).astype(np.float32).reshape(-1, 3, 4)

@@ -14,7 +14,8 @@ from ringodom.geometry.axes import main_directions
 from ringodom.geometry.se3 import invert, is_identity
 from ringodom.kernels import kernel
 from ringodom.registration.features import Features
-from ringodom.registration.visibility import CONFIRMED, UNSEEN, VIOLATED, cells_towards, observe
+from ringodom.registration.sampling import main_axis
+from ringodom.registration.visibility import CONFIRMED, UNSEEN, VIOLATED, observe
 
 from .tracker import PlacedFrame
 
@@ -36,7 +37,7 @@ class Evidence:
     violated: np.ndarray
     available: np.ndarray  # in whichever scan has fewer, whether the other saw their places or not
 
-    @property
+    @cached_property
     def support(self) -> np.ndarray:
         return self.confirmed - _VIOLATION_COST * self.violated
 
@@ -44,7 +45,7 @@ class Evidence:
     def observations(self) -> int:
         return int(self.confirmed.sum() + self.violated.sum())
 
-    @property
+    @cached_property
     def agreement(self) -> np.ndarray:
         """Up to 1 where all agree, negative where violations prevail, and near 0 where there are few of either."""
         return self.support / (self.confirmed + self.violated + 10)
@@ -78,7 +79,7 @@ class View:
             image = lidar.range_image(self._columns)
             probes = _in_frame_of(lidar.setup.T_frame_lidar, surfels)
             if path is not None:  # the image is skewed, so the surfels are skewed alike, by the time of their cells
-                skewed = path.inverse.deskew(surfels, lidar.cell_offsets(image, cells_towards(image, probes.points)))
+                skewed = path.inverse.deskew(surfels, lidar.offsets_towards(image, probes.points))
                 probes = _in_frame_of(lidar.setup.T_frame_lidar, skewed)
             seen = observe(image, probes, tolerance)
             outcomes = (
@@ -107,8 +108,7 @@ def _choose_probes(points: np.ndarray, normals: np.ndarray, roughness: np.ndarra
     groups = np.empty((3, len(normals)), np.int64)
     sizes = np.zeros(3, np.int64)
     for i in range(len(normals)):
-        x, y, z = abs(normals[i, 0]), abs(normals[i, 1]), abs(normals[i, 2])
-        axis = max(int(y > x), 2 * int(z > max(x, y)))
+        axis = main_axis(normals[i, 0], normals[i, 1], normals[i, 2])
         groups[axis, sizes[axis]] = i
         faces_a_lidar = False
         for k in range(len(origins)):

@@ -56,7 +56,7 @@ class Verdict:
             return unconfirmed
         return np.array([self._is_ambiguous(direction) for direction in range(3)])
 
-    @property
+    @cached_property
     def confirmed(self) -> bool:
         return not self.unconfirmed.any()
 

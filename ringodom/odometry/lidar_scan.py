@@ -7,6 +7,7 @@ import numpy as np
 
 from ringodom.geometry.se3 import invert, is_identity
 from ringodom.registration.azimuth_error import AzimuthError
+from ringodom.registration.visibility import cells_towards, columns_towards
 from ringodom.scan.encoder import Matrix, encode, encode_polar
 from ringodom.scan.misses import without_misses
 from ringodom.scan.scan import Scan
@@ -80,9 +81,14 @@ class LidarScan:
             if self.setup.timing.by_point_times and self.own_offsets is not None:
                 offsets = image.cell_means(self.own_offsets).ravel()
             else:
-                offsets = _offsets_of_cells(self.setup.timing.sweep, *image.channels.shape[1:])
+                offsets = _offsets_of_cells(self.setup.timing.sweep, *image.hit.shape)
             self._cell_offsets[image.columns] = offsets
         return self._cell_offsets[image.columns].take(cells) + np.float32(self.setup.delay)
+
+    def offsets_towards(self, image: Matrix, points: np.ndarray) -> np.ndarray:
+        """The same for the cells that look towards these points. Where time goes by azimuth, any row will do."""
+        by_azimuth = not self.setup.timing.by_point_times
+        return self.cell_offsets(image, (columns_towards if by_azimuth else cells_towards)(image, points))
 
     def _encode(self, columns: int) -> Matrix:
         if not self._images:

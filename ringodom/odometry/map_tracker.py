@@ -1,7 +1,6 @@
 """The methods `fused` and `icp`: point-to-plane ICP against a local map of keyframes."""
 
 from concurrent.futures import Future
-from functools import partial
 
 import numpy as np
 
@@ -77,8 +76,12 @@ class MapTracker:
     def _insert(self, keyframe: PlacedFrame) -> Future[None]:
         """It runs on another core while the next scan is encoded."""
         self._T_world_keyframe = keyframe.T_world_sensor
-        surfels = keyframe.frame.surfels.deskewed(keyframe.path and self._sweep_bias.removed_from(keyframe.path))
-        return workers.start(partial(self._map.add, surfels, keyframe.T_world_sensor), self._threads)
+        path = keyframe.path and self._sweep_bias.removed_from(keyframe.path)
+
+        def insert() -> None:
+            self._map.add(keyframe.frame.surfels.deskewed(path), keyframe.T_world_sensor)
+
+        return workers.start(insert, self._threads)
 
     def _voxel_size_and_radius(self) -> tuple[float, float]:
         return self._config.voxel_size_m * self._scale, self._config.max_correspondence_m * max(self._scale, 0.5)

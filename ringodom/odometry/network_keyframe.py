@@ -7,7 +7,6 @@ import numpy as np
 from ringodom.geometry.se3 import exceeds, invert
 from ringodom.inference.model import Arrays, Model
 from ringodom.inference.motion import Motion, MotionRunner
-from ringodom.scan.encoder import HIT
 
 from .frame import Frame
 from .network import network_view
@@ -92,7 +91,7 @@ class KeyframeMatcher:
         return exceeds(keyframe.T_world_sensor, placed.T_world_sensor, distance, patience * _KEYFRAME_ANGLE)
 
     def _cells(self, frame: Frame) -> float:
-        return float(frame.range_image(self._columns).channels[HIT].sum())
+        return float(frame.range_image(self._columns).hit.sum())
 
 
 def _velocity_differs(guess: Guess, motion: np.ndarray, scale: float) -> bool:

@@ -38,13 +38,14 @@ class Predictor:
         """By the motion model alone."""
         interval = frame.time - previous.frame.time
         scans = frame.number - previous.frame.number
-        regular = self._after(previous, scans * frame.period)
-        if interval < _BURST * regular.elapsed:
-            return regular
+        regular_interval = scans * frame.period
+        if interval < _BURST * regular_interval:
+            return self._after(previous, regular_interval)
         stamped = self._after(previous, interval)
         if interval > PAUSE * scans:
             stamped = replace(stamped, T_previous_current=np.eye(4))
-        if frame.usable and interval > _STALL * regular.elapsed:
+        if frame.usable and interval > _STALL * regular_interval:
+            regular = self._after(previous, regular_interval)
             agreement = self._health.agreement_with(frame, regular)
             if agreement > max(self._health.agreement_with(frame, stamped), 0) + _STALL_MARGIN:
                 return regular

@@ -7,7 +7,6 @@ import numpy as np
 from ringodom.config import Config
 from ringodom.errors import WarnOnce
 from ringodom.geometry.se3 import from_euler, pose
-from ringodom.scan.encoder import HIT
 from ringodom.scan.locator import SensorLocator
 from ringodom.scan.recognition import MIN_POINTS
 from ringodom.scan.scan import Scan
@@ -113,7 +112,7 @@ class _LidarStream:
             azimuth_error=self.calibration.azimuth_error if self.calibration else None,
         )
         lidar = LidarScan(located.scan, setup, times.offsets if times else None)
-        if located.usable and lidar.range_image(self._columns).channels[HIT].sum() < MIN_POINTS:
+        if located.usable and lidar.range_image(self._columns).hit.sum() < MIN_POINTS:
             lidar = lidar.with_setup(usable=False)
         if lidar.setup.usable and self._config.odometry.deskew:
             lidar = lidar.with_setup(timing=(self.hypothesis or SkewHypothesis.declared_by(lidar)).timing_of(lidar))

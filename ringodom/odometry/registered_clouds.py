@@ -37,9 +37,10 @@ class RegisteredCloudCheck:
             return
         scan = placed.frame.primary.scan
         probes = scan.select(np.arange(0, len(scan), len(scan) // _PROBES | 1))
-        if not probes.valid.any():
+        points = probes.points[probes.valid]
+        if not len(points):
             return
-        median = np.median(probes.points[probes.valid], axis=0)
+        median = np.sort(points, axis=0)[len(points) // 2]  # for so few, np.median takes four times as long
         if self._anchor_median is None:
             self._anchor_median = median
         shift = median - self._anchor_median

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ringodom.scan.encoder import DEPTH, HIT, Matrix
+from ringodom.scan.encoder import DEPTH, Matrix
 
 _STREET_RANGE = 30.0  # metres that a sensor sees at least, in a street
+_FAR_SHARE = 0.98  # of the cells, that lie within the range that the sensor sees
 _ROOM_SCALE = 0.25
 _CHECK_EVERY = 10  # scans
 _STEADY = (0.6, 1.6)  # ratios to the present scale that are not worth a change
@@ -20,7 +21,9 @@ class SceneScale:
     def update(self, image: Matrix) -> None:
         """On going indoors or coming out, the scale moves in two halves, so that one odd scan does little harm."""
         if not self._is_fixed and self._count % _CHECK_EVERY == 0:
-            far = 10 ** np.quantile(image.channels[DEPTH][image.channels[HIT] > 0], 0.98)
+            depths = image.means[DEPTH][image.hit > 0]
+            rank = int(_FAR_SHARE * (len(depths) - 1))
+            far = np.partition(depths, rank)[rank]
             scale = float(np.clip(far / _STREET_RANGE, _ROOM_SCALE, 1))
             goes_on = self._way * (scale - self.value) > 0
             self._way = 0.0

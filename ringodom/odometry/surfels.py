@@ -7,11 +7,14 @@ import numpy as np
 
 from ringodom.config import OdometryConfig
 from ringodom.geometry.se3 import is_identity
+from ringodom.geometry.vectors import vectors_at
+from ringodom.geometry.voxel_grid import cheapest_per_voxel
+from ringodom.kernels import kernel
 from ringodom.registration.deskew import SweepPath, SweepRotations
 from ringodom.registration.edges import edge_lines
 from ringodom.registration.features import Features
 from ringodom.registration.ring_features import EDGE, SURFACE, ring_labels
-from ringodom.registration.sampling import smoothest_per_voxel, smoothness_weights, voxel_downsample
+from ringodom.registration.sampling import smoothest_per_voxel, smoothness_weights
 from ringodom.scan.encoder import Matrix
 from ringodom.scan.surface import surface_of
 
@@ -52,10 +55,9 @@ class ScanSurfels:
         )
 
     def select(self, indices: np.ndarray) -> "ScanSurfels":
-        offsets = None if self.offsets is None else self.offsets[indices]
-        return ScanSurfels(
-            self.features.select(indices), self.cells[indices], self.roughness[indices], self.is_level[indices], offsets
-        )
+        cells, roughness, is_level = (values.take(indices) for values in (self.cells, self.roughness, self.is_level))
+        offsets = None if self.offsets is None else self.offsets.take(indices)
+        return ScanSurfels(self.features.select(indices), cells, roughness, is_level, offsets)
 
     def constant_velocity_path(self, twist: np.ndarray, measured: SweepRotations | None = None) -> SweepPath | None:
         return None if self.offsets is None else SweepPath.constant_velocity(self.offsets, twist, measured)
@@ -95,7 +97,9 @@ class SurfelExtractor:
             (np.flatnonzero(surfels.is_level), self._config.level_voxel_size_m),
             (np.flatnonzero(~surfels.is_level), self._config.upright_voxel_size_m),
         ):
-            chosen.append(group[voxel_downsample(surfels.features.select(group), voxel_size * scale)])
+            points = vectors_at(surfels.features.points, group)
+            costs = -surfels.features.weights.take(group)
+            chosen.append(group.take(cheapest_per_voxel(points, costs, voxel_size * scale)))
         return surfels.select(np.concatenate(chosen))
 
     def _surfels(self, image: Matrix, scale: float) -> ScanSurfels:
@@ -107,12 +111,12 @@ class SurfelExtractor:
             roughness = np.where(labels[surface.cells] == SURFACE, roughness, np.inf)
 
         chosen = smoothest_per_voxel(surface.points, roughness, voxel_size)
-        weights = np.ones(len(chosen))
-        if "roughness" in self._config.weighting:
-            weights = smoothness_weights(roughness[chosen], _HALF_WEIGHT_ROUGHNESS)
-        features = Features.surfels(surface.points.take(chosen, axis=0), surface.normals.take(chosen, axis=0), weights)
+        roughness = roughness.take(chosen)
+        half_weight_roughness = _HALF_WEIGHT_ROUGHNESS if "roughness" in self._config.weighting else np.inf
+        weights = smoothness_weights(roughness, half_weight_roughness)
+        features = Features.surfels(vectors_at(surface.points, chosen), vectors_at(surface.normals, chosen), weights)
         is_level = np.abs(features.directions[:, 2]) > _LEVEL_COSINE
-        surfels = ScanSurfels(features, surface.cells[chosen], roughness[chosen], is_level)
+        surfels = ScanSurfels(features, surface.cells.take(chosen), roughness, is_level)
         if labels is None:
             return surfels
 
@@ -127,10 +131,19 @@ class SurfelExtractor:
         Near level ones stretch nothing, and constrain height, roll and pitch best, so their weight ignores the range.
         """
         features = surfels.features
-        upright_factor: np.ndarray | float = 1.0
-        if "range" in self._config.weighting:
-            range_to_the_fourth = np.einsum("ij,ij->i", features.points, features.points) ** 2
-            upright_factor = range_to_the_fourth / (range_to_the_fourth + (_HALF_WEIGHT_RANGE * scale**2) ** 4)
+        half_weight_range = _HALF_WEIGHT_RANGE * scale**2 if "range" in self._config.weighting else 0.0
         level_factor = _LEVEL_WEIGHT if "slope" in self._config.weighting else 1.0
-        weights = features.weights * np.where(surfels.is_level, level_factor, upright_factor)
-        return replace(surfels, features=replace(features, weights=weights.astype(np.float32)))
+        factors = _factors_by_place(features.points, surfels.is_level, half_weight_range, level_factor)
+        return replace(surfels, features=replace(features, weights=features.weights * factors))
+
+
+@kernel
+def _factors_by_place(
+    points: np.ndarray, is_level: np.ndarray, half_weight_range: float, level_factor: float
+) -> np.ndarray:
+    factors = np.empty(len(points), np.float32)
+    for i in range(len(points)):
+        range_to_the_fourth = (points[i, 0] ** 2 + points[i, 1] ** 2 + points[i, 2] ** 2) ** 2
+        upright_factor = range_to_the_fourth / (range_to_the_fourth + half_weight_range**4)
+        factors[i] = level_factor if is_level[i] else upright_factor
+    return factors

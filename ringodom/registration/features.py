@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from ringodom.geometry.se3 import moved, turned
+from ringodom.geometry.vectors import vectors_at
 from ringodom.geometry.voxel_index import VoxelIndex
 from ringodom.kernels import kernel
 
@@ -45,12 +46,8 @@ class Features:
         return len(self.points)
 
     def select(self, indices: np.ndarray) -> "Features":
-        return Features(
-            self.points.take(indices, axis=0),
-            self.directions.take(indices, axis=0),
-            self.weights.take(indices),
-            self.is_line.take(indices),
-        )
+        points, directions = vectors_at(self.points, indices), vectors_at(self.directions, indices)
+        return Features(points, directions, self.weights.take(indices), self.is_line.take(indices))
 
     def transformed(self, T: np.ndarray) -> "Features":
         points, directions = _transform(self.points, self.directions, T)
@@ -87,7 +84,7 @@ class FeatureIndex:
         first = len(self)
         stored = self._index.add(features.points, spacing)
         places = slice(first, len(self))
-        self._directions[places] = features.directions.take(stored, axis=0)
+        self._directions[places] = vectors_at(features.directions, stored)
         self._weights[places] = features.weights.take(stored)
         self._is_line[places] = features.is_line.take(stored)
 

@@ -11,7 +11,7 @@ from .features import FeatureIndex, Features
 from .icp import IcpResult, Stage, coarse_stage, coarse_to_fine
 from .matchers import Matcher, PlaneMatcher
 from .robust import Robust
-from .sampling import at_most
+from .sampling import at_most, weightiest
 from .solver import Prior, Registration, Solver
 
 _ROUGH = Solver(Robust("cauchy", 0.2, "fixed"), max_iterations=12, steps=2, tolerance=0.04)
@@ -21,6 +21,9 @@ _MAX_SWEEP_ROUNDS = 4
 _FINE = Solver(Robust("cauchy", 0.04, "fixed"), max_iterations=4, steps=4, tolerance=0.02, inflation=2.7)
 # From a good prediction one search is enough: a plane's residual hardly depends on which of its surfels was paired.
 _QUICK = replace(_FINE, max_iterations=1, widening=(4, 2), tolerance=0.12)
+# And two surfels in five, which are rough or near, have so little of the weight that they can be left out.
+_QUICK_WEIGHT_SHARE = 0.97
+_QUICK_MIN_SURFELS = 400  # that face along each axis
 # Point-to-point ICP converges slowly, and its distances never fall below the spacing of the samples.
 _ROUGH_TO_POINTS = replace(_ROUGH, max_iterations=30)
 _FINE_TO_POINTS = replace(_FINE, robust=Robust("cauchy", 0.1, "fixed"), max_iterations=30, tolerance=0.001)
@@ -48,7 +51,7 @@ class LocalMap:
         self.index = FeatureIndex(radius, capacity, threads)
         rough, fine = (_ROUGH_TO_POINTS, _FINE_TO_POINTS) if matcher.robust_by_distance else (_ROUGH, _FINE)
         self._coarse_matcher = PlaneMatcher if matcher.robust_by_distance else matcher
-        self._quick_stage = None if robust or matcher is not PlaneMatcher else Stage(_QUICK)
+        self._has_quick_stage = not robust and matcher is PlaneMatcher
         self._stages = (
             Stage(rough, matcher, source=at_most(_ROUGH_POINTS)),
             Stage(replace(fine, robust=robust or fine.robust), matcher),
@@ -67,8 +70,8 @@ class LocalMap:
 
         A guess that `is_predicted` from a measured velocity mostly needs only the second.
         """
-        if is_predicted and self._quick_stage:
-            result = coarse_to_fine([self._quick_stage], source, self.index, guess, priors, vertical, sweep)
+        if is_predicted and self._has_quick_stage:
+            result = coarse_to_fine([_quick_stage(source)], source, self.index, guess, priors, vertical, sweep)
             if result.registration.converged and not result.registration.degenerate and not _turned(result, sweep):
                 return _fit_of(result)
         for _ in range(_MAX_SWEEP_ROUNDS):
@@ -99,6 +102,14 @@ class LocalMap:
     def _reindex(self, surfels: Features, radius: float) -> None:
         self.index = FeatureIndex(radius, self.index.capacity, self._threads)
         self.index.add(surfels)
+
+
+def _quick_stage(source: Features) -> Stage:
+    chosen = weightiest(source, _QUICK_WEIGHT_SHARE, _QUICK_MIN_SURFELS)
+    # The solver's noise is a mean of weighted squares, which leaving out the light surfels raises. On real
+    # drives, this power gives the covariance of the fit with all of them.
+    inflation = _QUICK.inflation * (len(chosen) / max(len(source), 1)) ** 0.25
+    return Stage(replace(_QUICK, inflation=inflation), source=lambda _: chosen)
 
 
 def _turned(result: IcpResult, sweep: SweepMotion | None) -> bool:

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from ringodom.geometry.se3 import turned
+from ringodom.geometry.vectors import vectors_at
 from ringodom.kernels import kernel
 
 from .correspondences import Correspondences
@@ -37,8 +38,8 @@ class Matcher(ABC):
 
     def _gathered(self, source_index: np.ndarray, normals: np.ndarray, weights: np.ndarray) -> Correspondences:
         """Residuals between these source features and their nearest neighbours."""
-        source = self.source.points.take(source_index, axis=0)
-        target = self.target.features.points.take(self.nearest.take(source_index), axis=0)
+        source = vectors_at(self.source.points, source_index)
+        target = vectors_at(self.target.features.points, self.nearest.take(source_index))
         return Correspondences(source_index, source, target, normals, weights)
 
 

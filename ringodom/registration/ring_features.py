@@ -5,7 +5,7 @@ import heapq
 import numpy as np
 
 from ringodom.kernels import inline, kernel
-from ringodom.scan.encoder import HIT, Matrix
+from ringodom.scan.encoder import Matrix
 
 NONE, EDGE, SURFACE = 0, 1, 2
 
@@ -26,8 +26,8 @@ _MIN_EDGE_CURVATURE = 0.1
 
 def ring_labels(image: Matrix, detector: str) -> np.ndarray:
     """NONE, EDGE or SURFACE for each cell, by `skip` or `curvature`."""
-    labels = np.zeros(image.channels.shape[1:], np.uint8)
-    for row, hits in enumerate(image.channels[HIT]):
+    labels = np.zeros(image.hit.shape, np.uint8)
+    for row, hits in enumerate(image.hit):
         columns = np.flatnonzero(hits)
         if len(columns) <= 2 * _WINDOW:
             continue

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ringodom.geometry.cholesky import inverse_of_positive, solve_positive
 from ringodom.geometry.se3 import difference, from_vector, size_of
 from ringodom.kernels import kernel
 
@@ -102,7 +103,7 @@ class Solver:
             converged = size_of(update[:6]) < self.tolerance
             if converged:
                 break
-        covariance = np.linalg.inv(hessian)[:6, :6]
+        covariance = inverse_of_positive(hessian)[:6, :6]
         inlier_ratio = int(np.count_nonzero(np.abs(residuals) < INLIER_DISTANCE)) / matcher.possible_residuals
         return Solution(
             Registration(T, covariance, inlier_ratio, converged, len(weak) > 0, iteration + 1), sweep_update
@@ -150,7 +151,7 @@ def _linearised_priors(
 
 def _newton_step(hessian: np.ndarray, gradient: np.ndarray, vertical: np.ndarray | None) -> np.ndarray:
     if vertical is None:
-        return -np.linalg.solve(hessian, gradient)
+        return -solve_positive(hessian, gradient)
     free = np.delete(np.eye(len(gradient)), (4, 5), axis=1)  # one rotation is left of the three
     free[3:6, 3] = vertical
-    return -free @ np.linalg.solve(free.T @ hessian @ free, free.T @ gradient)
+    return -free @ solve_positive(free.T @ hessian @ free, free.T @ gradient)

@@ -6,7 +6,7 @@ Unlike a count of inliers, this does not favour poses with more overlap, and so 
 import numpy as np
 
 from ringodom.kernels import allocation_free_kernel, inline, kernel, signed, unsigned
-from ringodom.scan.encoder import HIT, Matrix
+from ringodom.scan.encoder import Matrix
 from ringodom.scan.polar import Polar, turn_of
 from ringodom.scan.rings import beams_of, rows_by_elevation
 
@@ -26,7 +26,7 @@ def observe(image: Matrix, surfels: Features, tolerance: float) -> np.ndarray:
     all the rays around it went through that plane.
     """
     outcomes = np.zeros(len(surfels), np.int8)
-    rays = (image.coordinates, image.channels[HIT], beams_of(image.sensor).heights)
+    rays = (image.coordinates, image.hit, beams_of(image.sensor).heights)
     _observe(*rays, surfels.points, surfels.directions, *_directions(image, surfels.points), tolerance, outcomes)
     return outcomes
 
@@ -37,20 +37,31 @@ def cells_towards(image: Matrix, points: np.ndarray) -> np.ndarray:
     return rows * image.columns + columns.astype(np.int32)
 
 
+def columns_towards(image: Matrix, points: np.ndarray) -> np.ndarray:
+    return _places(image, _polar(points)[0]).astype(np.int32)
+
+
 def _directions(image: Matrix, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each point's row, and its column with a fraction."""
-    polar = Polar(*np.empty((3, len(points)), np.float32))
-    _fill_polar(points, *polar)
-    return rows_by_elevation(polar, image.sensor), polar.turn * np.float32(image.columns - 1e-3)
+    polar = Polar(*_polar(points))
+    return rows_by_elevation(polar, image.sensor), _places(image, polar.turn)
+
+
+def _places(image: Matrix, turn: np.ndarray) -> np.ndarray:
+    return turn * np.float32(image.columns - 1e-3)
 
 
 @kernel
-def _fill_polar(points: np.ndarray, turn: np.ndarray, depth: np.ndarray, height: np.ndarray) -> None:
+def _polar(points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    turn = np.empty(len(points), np.float32)
+    depth = np.empty_like(turn)
+    height = np.empty_like(turn)
     for i in range(len(points)):
         x, y = np.float32(points[i, 0]), np.float32(points[i, 1])
         turn[i] = turn_of(x, y) if abs(x) + abs(y) > 0 else np.float32(0)
         depth[i] = max(np.sqrt(x * x + y * y), np.float32(_MIN_DEPTH))
         height[i] = points[i, 2]
+    return turn, depth, height
 
 
 @inline

@@ -28,19 +28,33 @@ _SURFACE_SLANT = _F(0.015)  # and this share of the range on top, for surfaces s
 class Matrix:
     """Row 0 is the top beam. Column 0 starts straight ahead, and columns run anticlockwise."""
 
-    channels: np.ndarray  # (5, rings, columns) float32, see CHANNELS; cells without a hit are interpolated
+    means: np.ndarray  # the channels with depth and height in metres; cells without a hit are interpolated
     cells: np.ndarray  # (N,) each point's row · columns + column, or −1 for an invalid point
     polar: Polar  # the points, with the sensor's elevation correction
     sensor: Sensor
 
     @property
     def columns(self) -> int:
-        return self.channels.shape[2]
+        return self.means.shape[2]
+
+    @property
+    def hit(self) -> np.ndarray:
+        """(rings, columns): 1 where a cell has a point, else 0."""
+        return self.means[HIT]
+
+    @cached_property
+    def channels(self) -> np.ndarray:
+        """(5, rings, columns) float32, as the networks take them: see CHANNELS."""
+        channels = self.means.copy()
+        np.log(channels[DEPTH], out=channels[DEPTH])
+        channels[DEPTH] *= _F(1 / np.log(10))  # NumPy vectorises log, but not log10
+        channels[HEIGHT] /= HEIGHT_SCALE
+        return channels
 
     @cached_property
     def coordinates(self) -> np.ndarray:
         """(3, rings, columns): x, y and z of each cell's mean point."""
-        return coordinates_of(self.channels)
+        return _coordinates(self.means[DEPTH], self.means[HEIGHT], self.means[OFFSET], *_directions(self.columns))
 
     @cached_property
     def vertices(self) -> np.ndarray:
@@ -49,7 +63,7 @@ class Matrix:
 
     def cell_means(self, values: np.ndarray) -> np.ndarray:
         """The (rings, columns) means of one value a point; 0 in empty cells."""
-        return _cell_means(self.cells, values, self.channels[0].size).reshape(self.channels.shape[1:])
+        return _cell_means(self.cells, values, self.hit.size).reshape(self.hit.shape)
 
 
 def encode(scan: Scan, sensor: Sensor, columns: int = COLUMNS) -> Matrix:
@@ -76,27 +90,21 @@ def encode_polar(polar: Polar, intensity: np.ndarray, rows: np.ndarray, sensor: 
     else:
         front_rows = _front_rows(*polar, rows, sensor.beams, columns, cells)
         _accumulate(*polar, intensity, front_rows, columns, sums, counts, np.empty_like(rows))
-    channels = np.empty((len(CHANNELS), sensor.beams, columns), np.float32)
-    _average(sums.reshape(-1), counts, *channels.reshape(len(CHANNELS), -1))
-    _interpolate(channels)
-    np.log(channels[DEPTH], out=channels[DEPTH])
-    channels[DEPTH] *= _F(1 / np.log(10))  # NumPy vectorises log, but not log10
-    channels[HEIGHT] /= HEIGHT_SCALE
-    return Matrix(channels, cells, polar, sensor)
+    means = np.empty((len(CHANNELS), sensor.beams, columns), np.float32)
+    _average(sums.reshape(-1), counts, *means.reshape(len(CHANNELS), -1))
+    _interpolate(means)
+    return Matrix(means, cells, polar, sensor)
 
 
 def vertices_of(channels: np.ndarray) -> np.ndarray:
     """The (rings, columns, 3) position of each cell's mean point."""
-    return np.stack(list(coordinates_of(channels)), axis=-1)
-
-
-def coordinates_of(channels: np.ndarray) -> np.ndarray:
     depth = np.exp(channels[DEPTH] * _F(np.log(10)))
-    return _coordinates(depth, channels[HEIGHT], channels[OFFSET], *_column_directions(depth.shape[1]))
+    height = channels[HEIGHT] * _F(HEIGHT_SCALE)
+    return np.stack(list(_coordinates(depth, height, channels[OFFSET], *_directions(depth.shape[1]))), axis=-1)
 
 
 @cache
-def _column_directions(columns: int) -> tuple[np.ndarray, np.ndarray]:
+def _directions(columns: int) -> tuple[np.ndarray, np.ndarray]:
     azimuths = (np.arange(columns) + 0.5) * (2 * np.pi / columns)
     return np.cos(azimuths).astype(np.float32), np.sin(azimuths).astype(np.float32)
 
@@ -259,5 +267,5 @@ def _coordinates(
             across = depth[row, column] * a * (_F(1) - a * a * _F(1 / 6))
             x[column] = along * cos[column] - across * sin[column]
             y[column] = along * sin[column] + across * cos[column]
-            z[column] = height[row, column] * _F(HEIGHT_SCALE)
+            z[column] = height[row, column]
     return coordinates

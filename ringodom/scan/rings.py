@@ -6,6 +6,7 @@ low rings of a fast scan by several beams.
 """
 
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -70,14 +71,24 @@ def beams_of(sensor: Sensor) -> _Beams:
 
 def _runs_descend(polar: Polar, beams: _Beams, runs: np.ndarray, stride: int) -> bool:
     """Whether the runs, which are as many as the beams, go from the top down, by a sample of the points."""
-    winners = _median_beams(_vote(*polar, *beams, runs, len(beams.slopes), stride, _AHEAD_WEIGHT))
-    return bool(np.diff(winners).min() >= -2 and np.ptp(winners) > len(winners) // 2)
+    winners = _median_beams(_vote(*polar, *beams, runs, len(beams.slopes), stride, _AHEAD_WEIGHT)).tolist()
+    descends = all(later >= earlier - 2 for earlier, later in pairwise(winners))
+    return descends and max(winners) - min(winners) > len(winners) // 2
 
 
+@kernel
 def _median_beams(votes: np.ndarray) -> np.ndarray:
     """Deskewing lifts one half of a ring as much as it lowers the other, so the median stays on the true beam."""
-    running = votes.cumsum(axis=1)
-    return (2 * running >= running[:, -1:]).argmax(axis=1).astype(np.int32)
+    medians = np.zeros(len(votes), np.int32)
+    for group in range(len(votes)):
+        total = 0
+        for beam in range(votes.shape[1]):
+            total += votes[group, beam]
+        running = votes[group, 0]
+        while 2 * running < total:
+            medians[group] += 1
+            running += votes[group, medians[group]]
+    return medians
 
 
 def _rows_from_field(polar: Polar, beams: _Beams, ring: np.ndarray, rows: np.ndarray) -> bool:

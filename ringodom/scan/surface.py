@@ -10,7 +10,7 @@ import numpy as np
 
 from ringodom.kernels import allocation_free_kernel, inline, kernel, signed, unsigned
 
-from .encoder import HIT, Matrix
+from .encoder import Matrix
 
 _F = np.float32
 _Offset = tuple[np.float32, np.float32, np.float32, np.float32]
@@ -31,7 +31,7 @@ class Surface(NamedTuple):
 
 def surface_of(matrix: Matrix, spacing: float = 0.0) -> Surface:
     """The cells that have a normal. Close to the sensor, cells nearer to each other than `spacing` are passed over."""
-    hit = matrix.channels[HIT]
+    hit = matrix.hit
     live = np.flatnonzero(hit.max(axis=1))
     if len(live) < 2:
         no_vectors = np.zeros((0, 3), np.float32)

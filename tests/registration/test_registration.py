@@ -15,6 +15,7 @@ from ringodom.registration.overlap import overlap
 from ringodom.registration.priors import PointPrior
 from ringodom.registration.ring_features import EDGE, SURFACE, ring_labels
 from ringodom.registration.robust import KERNELS, Robust
+from ringodom.registration.sampling import weightiest
 from ringodom.registration.segments import lines_of, sample_segments
 from ringodom.registration.solver import Solver
 from ringodom.scan.encoder import encode
@@ -24,6 +25,18 @@ from ringodom.simulation.raycast import NO_TERRAIN, cast_scan
 
 def features(points, directions):
     return Features.surfels(points, directions, np.ones(len(points)))
+
+
+def test_the_weightiest_surfels_have_their_share_and_a_rare_direction_loses_none():
+    rng = np.random.default_rng(0)
+    axes = np.repeat([0, 1, 2], [50, 2000, 2000])
+    weights = 10 ** rng.uniform(-4, 0, len(axes)) * np.where(axes == 1, 0.01, 1)
+    surfels = Features.surfels(np.ones((len(axes), 3)), np.eye(3)[axes], weights)
+    chosen = weightiest(surfels, share=0.9, min_count=100)
+    counts = np.bincount(axes[chosen])
+    shares = np.bincount(axes[chosen], weights[chosen]) / np.bincount(axes, weights)
+    assert counts[0] == 50 and counts[1:].max() < 600
+    assert (shares[1:] >= 0.9).all() and (shares[1:] < 0.93).all()
 
 
 def test_a_full_local_map_forgets_its_oldest_surfels():
