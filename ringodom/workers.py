@@ -8,6 +8,10 @@ from typing import TypeVar
 
 Result = TypeVar("Result")
 
+_running: set[Future] = set()  # the jobs of `later`
+if hasattr(os, "register_at_fork"):  # a child would wait for ever on a thread that it does not have
+    os.register_at_fork(before=lambda: wait(_running.copy()))
+
 
 def usable_cores() -> int:
     """Those that the process may run on, which `taskset`, systemd and containers narrow."""
@@ -43,8 +47,8 @@ def later(job: Callable[[], Result], threads: int | None) -> Callable[[], Result
     pool = ThreadPoolExecutor(1, "ringodom-later")
     future = pool.submit(job)
     pool.shutdown(wait=False)
-    if hasattr(os, "register_at_fork"):  # a child would wait for ever on a thread that it does not have
-        os.register_at_fork(before=partial(wait, [future]))
+    _running.add(future)
+    future.add_done_callback(_running.discard)
     return future.result
 
 

@@ -9,10 +9,11 @@ import sys
 import threading
 import time
 
+import numpy as np
 import onnxruntime
 import pytest
 
-from ringodom import Status, workers
+from ringodom import GroundSegmenter, Odometry, Status, workers
 from ringodom.errors import OptionError
 from ringodom.inference.model import SHIPPED, load_model
 from ringodom.inference.onnx_file import read_metadata
@@ -76,6 +77,27 @@ def test_a_forked_child_gets_the_result_of_a_job_that_was_still_running():
     child.start()
     child.join(10)
     assert child.exitcode == 7
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_forked_child_gives_its_parents_results_with_threads_of_its_own(scans):
+    """As a data loader's worker does. The parent's pool and sessions have threads, which the child lacks."""
+
+    def results():
+        odometry = Odometry("kitti", threads=2)
+        poses = [odometry.step(scan).T_world_sensor for scan in scans[:2]]
+        mask = GroundSegmenter("kitti", threads=2).segment(scans[0])
+        return np.array(poses).tolist(), mask.tolist(), id(load_model("shipped/motion", threads=2))
+
+    def check():
+        poses, mask, model = results()
+        assert (poses, mask) == expected[:2] and model != expected[2]
+
+    expected = results()
+    child = multiprocessing.get_context("fork").Process(target=check, daemon=True)
+    child.start()
+    child.join(60)
+    assert child.exitcode == 0
 
 
 def test_the_first_pose_and_mask_import_no_scipy_routines(real):
