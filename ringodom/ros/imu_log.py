@@ -48,7 +48,10 @@ class ImuLog:
         self._new_values.append(values)
 
     def recent(self) -> Imu | None:
-        """In the IMU's own axes. It is the same object until samples are added, and None before the first few."""
+        """In the IMU's own axes. It is the same object until samples are added, and None before the first few.
+
+        Accelerations keep the driver's unit, which odometry finds from gravity. It passes over those that are NaN.
+        """
         if len(self._new_times) >= (1 if self._recent else _FIRST_SAMPLES):
             times = np.array(self._new_times)
             samples = np.array(self._new_values).view(IMU_SAMPLE)[:, 0]
@@ -64,9 +67,10 @@ class ImuLog:
         self._last_rate = first["rate"]
         if not log.integrated:
             self._R_earth_world = log.rotations[0] @ Rotation.from_quat(first["quaternion"]).as_matrix().T
-        return Imu(log.times[:1], log.rotations[:1], log.integrated, self.name)
+        return Imu(log.times[:1], log.rotations[:1], log.integrated, self.name, first["force"][None])
 
     def _extended(self, log: Imu, times: np.ndarray, samples: np.ndarray) -> Imu:
+        assert log.forces is not None
         with np.errstate(over="ignore"):
             if log.integrated:
                 usable = np.isfinite(np.linalg.norm(samples["rate"], axis=1))
@@ -83,8 +87,9 @@ class ImuLog:
             rotations = self._R_earth_world @ Rotation.from_quat(samples["quaternion"]).as_matrix()
         times = np.concatenate([log.times, times])
         rotations = np.concatenate([log.rotations, rotations])
+        forces = np.concatenate([log.forces, samples["force"]])
         start = max(int(np.searchsorted(times, times[-1] - _KEPT_SECONDS)) - 1, len(times) - _MAX_SAMPLES, 0)
-        return Imu(times[start:], rotations[start:], log.integrated, self.name)
+        return Imu(times[start:], rotations[start:], log.integrated, self.name, forces[start:])
 
     def _integrated(self, log: Imu, times: np.ndarray, rates: np.ndarray) -> np.ndarray:
         """By the trapezoidal rule. The bias stays in: odometry learns it from the LiDAR's rotations."""

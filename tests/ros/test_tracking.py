@@ -15,6 +15,10 @@ from ringodom.io.transforms import TransformTree
 from ringodom.ros.imu_log import ImuLog
 from ringodom.ros.tracking import Tracker
 from ringodom.ros.trajectory import BaseTrajectory
+from ringodom.scan.profiles import PROFILES
+from ringodom.simulation.drive import Drive
+from ringodom.simulation.instruments import CONSUMER
+from ringodom.simulation.scenario import Scenario
 
 T_BASE_CLOUD = pose(from_euler((0.1, 0.3, np.pi / 2)), (1.0, 0.2, 1.7))
 
@@ -72,6 +76,24 @@ def test_an_imu_log_that_is_read_as_it_grows_keeps_its_rotations_and_forgets_old
             recent = log.recent()
     assert recent.integrated is not has_orientations and 14.9 < recent.times[0] < 15.1
     assert miss(pose(recent.rotation_between(28, 29)), pose(from_euler((0, 0, 0.57))))[1] < 0.01
+
+
+def test_a_live_accelerometer_shows_a_change_of_speed_in_a_tunnel():
+    """The LiDAR alone is over 1.5 m/s off by the end."""
+    scenario = Scenario(201, 1500, 22, stops=False, tunnel=True, steady_tunnel=False)
+    drive = Drive(scenario, replace(PROFILES["vlp-16"], firings=480))
+    frames = np.flatnonzero((drive.distances > 540) & (drive.distances < 700))
+    samples = drive.imu(CONSUMER)
+    log = ImuLog("/imu")
+    tracker = Tracker(Config(), TransformTree(), log)
+    for frame in frames:
+        scan = drive.scan(frame)[0]
+        for time, *values in samples[np.abs(samples[:, 0] - scan.timestamp) < 0.1].tolist():
+            log.add(time, [*[np.nan] * 4, *values], "lidar")
+        tracked = tracker.track(scan, "lidar")
+    speed = 10 * np.linalg.norm(drive.poses[frame, :3, 3] - drive.poses[frame - 1, :3, 3])
+    assert tracked.step.status is Status.DEGENERATE
+    assert np.linalg.norm(tracked.state.twist[:3]) == pytest.approx(speed, abs=0.3)
 
 
 def test_one_wild_stamp_does_not_restart_the_run_but_a_loop_does(scans):
