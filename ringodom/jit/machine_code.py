@@ -44,7 +44,9 @@ def link(code: MachineCode, name: str) -> Callable[..., Any] | None:
 
     # An engine for each kernel, since symbols that different processes made up can clash.
     machine = _target().create_target_machine(jit=True)
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+    empty = llvm.parse_assembly("")
+    engine = llvm.create_mcjit_compiler(empty, machine)
+    engine.remove_module(empty)  # or it would be compiled, which takes longer than all the rest
     engine.add_object_file(llvm.ObjectFileRef.from_data(code.object_file))
     engine.finalize_object()
 
