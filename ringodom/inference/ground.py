@@ -3,7 +3,7 @@
 import numpy as np
 
 from ringodom.kernels import allocation_free_kernel, inline, kernel
-from ringodom.scan.encoder import DEPTH, HEIGHT, HEIGHT_SCALE, HIT, OFFSET, Matrix, live_rows
+from ringodom.scan.encoder import DEPTH, HEIGHT, OFFSET, Matrix, live_rows
 
 from .model import Model
 
@@ -49,7 +49,7 @@ def _answering_cells(matrix: Matrix, means: np.ndarray) -> np.ndarray:
     """A point's own cell; but for one that is hidden in its own, the cell nearby whose surface is nearest to it."""
     if matrix.sensor.has_rings:
         return matrix.cells
-    return _nearest_cells(*matrix.polar, matrix.cells, means, matrix.channels[HIT])
+    return _nearest_cells(*matrix.polar, matrix.cells, means, matrix.hit)
 
 
 @kernel
@@ -59,7 +59,7 @@ def _nearest_cells(
     rows, columns = hit.shape
     result = cells.copy()
     for i, cell in enumerate(cells):
-        if cell < 0 or abs(depth[i] - means[0, cell]) < _F(0.1) + _F(0.015) * depth[i]:
+        if cell < 0 or abs(depth[i] - means[DEPTH, cell]) < _F(0.1) + _F(0.015) * depth[i]:
             continue
         row = cell // columns
         column = cell % columns
@@ -71,8 +71,8 @@ def _nearest_cells(
                 other_column += columns if other_column < 0 else -columns if other_column >= columns else 0
                 if hit[other_row, other_column]:
                     other = other_row * columns + other_column
-                    rise = _HEIGHT_WEIGHT * (height[i] - means[1, other])
-                    square = (depth[i] - means[0, other]) ** 2 + rise * rise + (_F(step) * column_width) ** 2
+                    rise = _HEIGHT_WEIGHT * (height[i] - means[HEIGHT, other])
+                    square = (depth[i] - means[DEPTH, other]) ** 2 + rise * rise + (_F(step) * column_width) ** 2
                     if square < least:
                         least = square
                         result[i] = other
@@ -80,13 +80,8 @@ def _nearest_cells(
 
 
 def _means(matrix: Matrix) -> np.ndarray:
-    """(3, cells): each one's horizontal distance, height, and offset in azimuth."""
-    channels = matrix.channels.reshape(len(matrix.channels), -1)
-    means = np.empty((3, channels.shape[1]), np.float32)
-    np.exp(channels[DEPTH] * _F(np.log(10)), out=means[0])
-    np.multiply(channels[HEIGHT], HEIGHT_SCALE, out=means[1])
-    means[2] = channels[OFFSET]
-    return means
+    """(channels, cells)"""
+    return matrix.means.reshape(len(matrix.means), -1)
 
 
 def _by_cell(terms: np.ndarray, rows: np.ndarray, beams: int) -> np.ndarray:
@@ -99,11 +94,11 @@ def _by_cell(terms: np.ndarray, rows: np.ndarray, beams: int) -> np.ndarray:
 
 @inline
 def _offset(place: np.float32, depth: np.float32, height: np.float32, means: np.ndarray, cell: np.uint32) -> tuple:
-    above = (height - means[1, cell]) * _F(20)
-    behind = (depth - means[0, cell]) * _F(5)
+    above = (height - means[HEIGHT, cell]) * _F(20)
+    behind = (depth - means[DEPTH, cell]) * _F(5)
     above = above / (_F(1) + abs(above))  # bounded, for wild points
     behind = behind / (_F(1) + abs(behind))
-    return above, behind, _F(2) * (place - np.floor(place) - _F(0.5) - means[2, cell]), abs(behind)
+    return above, behind, _F(2) * (place - np.floor(place) - _F(0.5) - means[OFFSET, cell]), abs(behind)
 
 
 @kernel
