@@ -1,5 +1,6 @@
 """IMU logs as rotations of the LiDAR: orientations, or gyroscope rates integrated. Accelerations go with them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,6 +47,10 @@ class Imu:
         R_imu_sensor = np.asarray(R_sensor_imu).T
         forces = None if self.forces is None else self.forces @ R_imu_sensor
         return replace(log, rotations=self.rotations @ R_imu_sensor, forces=forces)
+
+    def changed_by(self, change: Callable[["Imu"], "Imu"]) -> "Imu":
+        """`change(self)`. The ROS node's log, which is still growing, also applies it to the samples to come."""
+        return change(self)
 
     def covers(self, start: float, end: float) -> bool:
         """Whether the log gives the rotation from one time to the other."""

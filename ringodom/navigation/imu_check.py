@@ -97,7 +97,7 @@ class CheckedImu:
             if correction is not None and str(correction):
                 warn(f"{self._original.name}: the IMU is corrected and used again: {correction}")
             if correction is not None:
-                self.log = correction.applied_to(self._original)
+                self.log = self._original.changed_by(correction.applied_to)
 
     def _disagrees(self) -> bool:
         count = len(self._by_imu)

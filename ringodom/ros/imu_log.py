@@ -105,24 +105,24 @@ class ImuLog:
 
 
 class GrowingImu:
-    """Answers as an `Imu` does, from whatever log `source` gives at that moment."""
+    """Answers as an `Imu` does, from whatever log `source` gives at that moment, after `change`."""
 
-    def __init__(self, source: Callable[[], Imu | None], *mounting: Any) -> None:
+    def __init__(self, source: Callable[[], Imu | None], change: Callable[[Imu], Imu] = lambda log: log) -> None:
         self._source = source
-        self._mounting = mounting
-        self._unmounted: Imu | None = None
-        self._mounted: Imu | None = None
+        self._change = change
+        self._unchanged: Imu | None = None
+        self._changed: Imu | None = None
 
     def current(self) -> Imu | None:
         """While the source has none, as after its clock jumped, the last one stands."""
         log = self._source()
-        if log is not None and log is not self._unmounted:
-            self._unmounted = log
-            self._mounted = log.mounted(*self._mounting)
-        return self._mounted
+        if log is not None and log is not self._unchanged:
+            self._unchanged = log
+            self._changed = self._change(log)
+        return self._changed
 
-    def mounted(self, R_sensor_imu: np.ndarray | None = None, time_offset: float = 0.0) -> "GrowingImu":
-        return GrowingImu(self.current, R_sensor_imu, time_offset)
+    def changed_by(self, change: Callable[[Imu], Imu]) -> "GrowingImu":
+        return GrowingImu(self.current, change)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.current(), name)

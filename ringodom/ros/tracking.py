@@ -39,6 +39,8 @@ class Tracker:
         self._frame = ""
         self._other_frames = 0
         self._warn_of_imu_frame = WarnOnce()
+        if imu_log is not None:  # settings that do not go with an IMU are refused now, and not when it starts
+            Odometry(config=config, imu=Imu(np.zeros(1), np.eye(3)[None]))
         self._start_run()
 
     def _start_run(self) -> None:
@@ -125,7 +127,7 @@ class Tracker:
         """An odometry takes its IMU when it is made. The new one begins with the last scan, so no motion is lost."""
         assert self._imu_log is not None
         R_cloud_imu = self._imu_mounting(self._imu_log.frame)
-        self._imu = GrowingImu(self._imu_log.recent, R_cloud_imu)
+        self._imu = GrowingImu(self._imu_log.recent, lambda log: log.mounted(R_cloud_imu))
         self._odometry = Odometry(config=self._config, imu=cast(Imu, self._imu))
         if self._last_scan is not None:
             self._trajectory.continue_from(self._odometry.step(self._last_scan))

@@ -7,12 +7,14 @@ import pytest
 from helpers import miss
 from scipy.spatial.transform import Rotation
 
-from ringodom import RingodomWarning, Status, Step
+from ringodom import Imu, RingodomWarning, Status, Step
 from ringodom.config import Config
-from ringodom.errors import InputError
+from ringodom.config.loading import load_config
+from ringodom.errors import InputError, OptionError
 from ringodom.geometry.se3 import from_euler, from_vector, pose
 from ringodom.io.transforms import TransformTree
-from ringodom.ros.imu_log import ImuLog
+from ringodom.navigation.imu_check import CheckedImu
+from ringodom.ros.imu_log import GrowingImu, ImuLog
 from ringodom.ros.tracking import Tracker
 from ringodom.ros.trajectory import BaseTrajectory
 from ringodom.scan.profiles import PROFILES
@@ -94,6 +96,28 @@ def test_a_live_accelerometer_shows_a_change_of_speed_in_a_tunnel():
     speed = 10 * np.linalg.norm(drive.poses[frame, :3, 3] - drive.poses[frame - 1, :3, 3])
     assert tracked.step.status is Status.DEGENERATE
     assert np.linalg.norm(tracked.state.twist[:3]) == pytest.approx(speed, abs=0.3)
+
+
+def test_a_live_imu_with_a_wrong_sign_is_corrected_and_goes_on_growing():
+    def rates(time):
+        return 0.3 * np.array([np.sin(3 * time), np.sin(5 * time + 1), np.sin(2 * time + 2)])
+
+    times = np.arange(801) / 100
+    true = Imu.from_rates(times, rates(times).T)
+    log = ImuLog("/imu")
+    checked = CheckedImu(GrowingImu(log.recent))
+    with pytest.warns(RingodomWarning) as caught:
+        for index, time in enumerate(times):
+            log.add(time, [*[np.nan] * 4, *rates(time) * (1, 1, -1), 0, 0, 9.81], "imu")
+            if index >= 20 and index % 10 == 0:
+                checked.update(time - 0.1, time, true.rotation_between(time - 0.1, time))
+    assert "a sign is wrong" in str(caught[-1].message)
+    assert np.allclose(checked.log.rotation_between(7.8, 7.9), true.rotation_between(7.8, 7.9), atol=1e-3)
+
+
+def test_settings_that_cannot_use_the_imu_are_refused_before_it_starts():
+    with pytest.raises(OptionError, match="goes with the rotation imu"):
+        Tracker(load_config(odometry={"method": "cnn"}), TransformTree(), ImuLog("/imu"))
 
 
 def test_one_wild_stamp_does_not_restart_the_run_but_a_loop_does(scans):
