@@ -3,3 +3,4 @@
 from pathlib import Path
 
 LAUNCH_FILE = Path(__file__).parent / "share" / "ringodom.launch.py"
+FAST_DDS_PROFILE = LAUNCH_FILE.with_name("fastdds.xml")

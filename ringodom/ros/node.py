@@ -1,5 +1,6 @@
 """The node: clouds in; odometry, TF, ground, obstacles and diagnostics out. It all runs on one thread."""
 
+import gc
 import signal
 import warnings
 from collections.abc import Mapping
@@ -81,6 +82,9 @@ class OdometryNode:
         connected = monotonic()
         node.get_logger().info("warming up")
         warm_up(config)
+        # A full garbage collection would go through every object of every library, and hold up a pose meanwhile.
+        gc.collect()
+        gc.freeze()
         self._tracker = Tracker(config, self._transforms, self._imu_log)
         self._segmenter = GroundSegmenter(config=config)
         self._spin_until(max(connected + _DISCOVERY, monotonic() + _POLL))

@@ -15,16 +15,17 @@ import numpy as np
 
 from ringodom import GroundSegmenter, Odometry, Scan, open_recording, warm_up
 from ringodom.evaluation.tables import number, table
+from ringodom.ros import FAST_DDS_PROFILE
 from ringodom.scan.profiles import PROFILES
 from ringodom.simulation.drive import Drive
 from ringodom.simulation.scenario import Scenario
 
-from .data import Data, every_nth_ring
-from .ros_client import Client, cloud_message, isolated, pose_of, why_not_available
+from .data import Data
+from .ros_client import Client, cloud_message, isolated, pose_of, stamped, why_not_available
 
 _START = 1_700_000_000.0  # the first cloud's stamp
 _PERIOD = 0.1
-_SOAK_CLOUDS = (1_000, 4_000, 7_000, 10_000)  # after which the node's memory is read
+_SOAK_CLOUDS = (1_000, 2_000, 4_000, 6_000, 8_000, 10_000)  # after which the node's memory is read
 _PATIENCE = 10.0  # seconds for a pose, before the next cloud is sent without it
 _STARTS = 7
 
@@ -106,8 +107,12 @@ def node(data: Data) -> Iterator[str]:
         return
     name, drive = max(data.drives.items(), key=lambda item: len(item[1]))
     rows = []
-    for listens, row in ((False, "odometry"), (True, "odometry, ground and obstacles")):
-        run = _in_isolation("feed_in_real_time", str(drive.path.absolute()), listens)
+    for row, listens, profile in (
+        ("odometry", False, False),
+        ("odometry, ground and obstacles", True, False),
+        ("the same, with our Fast DDS profile", True, True),
+    ):
+        run = _in_isolation("feed_in_real_time", str(drive.path.absolute()), listens, profile=profile)
         latencies = [number(1e3 * value, 1) for value in np.percentile(run["latencies"], [50, 99, 100])]
         rows.append([row, len(drive), len(run["latencies"]), f"{run['difference']:.0e}", *latencies])
     header = [f"{name}, listening to", "clouds", "poses", "largest difference from offline (m)"]
@@ -119,14 +124,15 @@ def node_memory(data: Data) -> Iterator[str]:
         yield f"Not run: {cause}."
         return
     drive = max(data.drives.values(), key=len)
-    row = _in_isolation("feed_for_long", str(drive.path.absolute()))
+    row = _in_isolation("feed_for_long", str(drive.path.absolute()), profile=True)
     yield table([*(f"MB after {count:,} clouds" for count in _SOAK_CLOUDS), "clouds with no pose"], [row])
 
 
-def _in_isolation(function: str, *arguments: Any) -> Any:
+def _in_isolation(function: str, *arguments: Any, profile: bool) -> Any:
     program = f"import json; from bench import robot; print(json.dumps(robot.{function}(*{arguments!r})))"
-    result = isolated([sys.executable, "-c", program], cwd=Path(__file__).parents[1], stdout=PIPE, check=True)
-    return json.loads(result.stdout)
+    setting = [f"FASTRTPS_DEFAULT_PROFILES_FILE={FAST_DDS_PROFILE}"] if profile else []
+    command = ["env", *setting, sys.executable, "-c", program]
+    return json.loads(isolated(command, cwd=Path(__file__).parents[1], stdout=PIPE, check=True).stdout)
 
 
 def feed_in_real_time(path: str, listens_to_clouds: bool) -> dict[str, Any]:
@@ -154,14 +160,14 @@ def feed_in_real_time(path: str, listens_to_clouds: bool) -> dict[str, Any]:
 
 
 def feed_for_long(path: str) -> list[str]:
-    """Small clouds, with the drive played forwards and backwards as one run. Each is sent when the last is answered."""
-    thinned = [scan.select(np.flatnonzero(every_nth_ring(scan, 4))[::3]) for scan in open_recording(path)]
+    """The drive, played forwards and backwards as one run. Each cloud is sent when the last is answered."""
+    lap = [cloud_message(Scan(scan.xyzi), _START) for scan in open_recording(path)]
     megabytes = []
     unanswered = 0
     with Client("--topic", "/points", "--sensor", "kitti") as client:
         poses, clouds = _connect(client, listens_to_clouds=True)
-        for index, scan in enumerate(islice(cycle(thinned + thinned[-2:0:-1]), max(_SOAK_CLOUDS))):
-            clouds.publish(cloud_message(scan, _START + _PERIOD * index))
+        for index, message in enumerate(islice(cycle(lap + lap[-2:0:-1]), max(_SOAK_CLOUDS))):
+            clouds.publish(stamped(message, _START + _PERIOD * index, "lidar"))
             try:
                 client.wait(lambda: poses, _PATIENCE)
             except TimeoutError:
