@@ -1,5 +1,6 @@
 """What a robot asks for: the ROS 2 node, a small computer, and a quick start."""
 
+import gc
 import json
 import os
 import sys
@@ -28,6 +29,7 @@ _PERIOD = 0.1
 _SOAK_CLOUDS = (1_000, 2_000, 4_000, 6_000, 8_000, 10_000)  # after which the node's memory is read
 _PATIENCE = 10.0  # seconds for a pose, before the next cloud is sent without it
 _STARTS = 7
+_CLOUD_TOPICS = ("/ringodom/ground", "/ringodom/obstacles")
 
 # Each reads two of KITTI's files, and prints the time when it is done.
 _READ = """
@@ -114,9 +116,10 @@ def node(data: Data) -> Iterator[str]:
     ):
         run = _in_isolation("feed_in_real_time", str(drive.path.absolute()), listens, profile=profile)
         latencies = [number(1e3 * value, 1) for value in np.percentile(run["latencies"], [50, 99, 100])]
-        rows.append([row, len(drive), len(run["latencies"]), f"{run['difference']:.0e}", *latencies])
+        slowest = int(np.argmax(run["latencies"]))
+        rows.append([row, len(drive), len(run["latencies"]), f"{run['difference']:.0e}", *latencies, slowest])
     header = [f"{name}, listening to", "clouds", "poses", "largest difference from offline (m)"]
-    yield table([*header, "median latency (ms)", "99th percentile", "largest"], rows)
+    yield table([*header, "median latency (ms)", "99th percentile", "largest", "at pose"], rows)
 
 
 def node_memory(data: Data) -> Iterator[str]:
@@ -143,12 +146,15 @@ def feed_in_real_time(path: str, listens_to_clouds: bool) -> dict[str, Any]:
     messages = [cloud_message(scan, _START + _PERIOD * index) for index, scan in enumerate(scans)]
     with Client("--topic", "/points", "--sensor", "kitti") as client:
         poses, clouds = _connect(client, listens_to_clouds)
+        gc.freeze()  # a full collection here would take 40 ms, and count as the node's
         sent = []
         start = perf_counter()
         for index, message in enumerate(messages):
             sent.append(perf_counter())
             clouds.publish(message)
             client.spin(start + _PERIOD * (index + 1) - perf_counter())
+            for topic in _CLOUD_TOPICS:  # kept, they would take fresh memory for each message
+                client.heard[topic].clear()
         client.spin(1.0)
     stamps = [message.header.stamp for message in messages]
     answered = [stamps.index(message.header.stamp) for message in poses]
@@ -189,8 +195,8 @@ def _connect(client: Client, listens_to_clouds: bool) -> tuple[list[Any], Any]:
 
     poses = client.listen(OdometryMessage, "/ringodom/odometry")
     if listens_to_clouds:
-        client.listen(PointCloud2, "/ringodom/ground")
-        client.listen(PointCloud2, "/ringodom/obstacles")
+        for topic in _CLOUD_TOPICS:
+            client.listen(PointCloud2, topic)
     return poses, client.publisher(PointCloud2, "/points")
 
 
