@@ -43,6 +43,21 @@ def test_a_layer_is_a_correlation_whatever_sizes_it_has_seen(size, stride, winog
         assert np.count_nonzero(result.planes) == np.count_nonzero(result.pixels)  # the next layer needs the border
 
 
+def test_the_kernels_give_pytorchs_terms_for_other_widths(scans, tmp_path):
+    torch = pytest.importorskip("torch")
+    from ringodom.models.ground import GroundUNet
+    from ringodom.training.export import _trace
+
+    torch.manual_seed(0)
+    network = GroundUNet(widths=(3, 6, 9, 10))
+    matrix = encode(scans[0], PROFILES["kitti"], 232).channels[None, :, :40].copy()
+    network(torch.from_numpy(matrix))  # so that batch normalisation has statistics
+    onnx.save(_trace(network.eval(), {"matrix": matrix}), tmp_path / "ground.onnx")
+    model = replace(load_model("shipped/ground"), cpu_file=tmp_path / "ground.onnx")
+    expected = network(torch.from_numpy(matrix)).detach().numpy()
+    assert np.allclose(sped_up(model, 2).run({"matrix": matrix})["terms"], expected, atol=1e-4)
+
+
 def test_a_graph_that_another_tool_has_rewritten_is_run_whole(tmp_path):
     graph = onnx.load(SHIPPED / "ground.onnx")
     next(node for node in graph.graph.node if node.op_type == "Relu").op_type = "Tanh"
