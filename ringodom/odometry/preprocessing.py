@@ -70,6 +70,7 @@ class Preprocessor:
     def adopt(self, hypothesis: SkewHypothesis, frame: Frame) -> Frame:
         """Time the primary LiDAR's points by this hypothesis from now on. Returns the frame, timed so."""
         self._streams[0].hypothesis = hypothesis
+        self._streams[0].calibration = None  # it has taken the skew for errors of the beams, and begins anew
         lidars = [frame.primary.with_setup(timing=hypothesis.timing_of(frame.primary)), *frame.lidars[1:]]
         surfels, source = self._surfels(lidars, frame.scale)
         return replace(frame, lidars=tuple(lidars), surfels=surfels, source=source)

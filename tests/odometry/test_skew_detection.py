@@ -41,6 +41,15 @@ def test_skewed_scans_without_times_are_deskewed_by_azimuth(skewed):
     assert found < 0.5 * never
 
 
+def test_self_calibration_begins_anew_when_skew_is_found(skewed):
+    estimator = build_estimator(Config())
+    calibrations = {}
+    for scan in skewed[1]:
+        setup = estimator.step(scan).deskewed[-1].deskewing.setups[0]
+        calibrations.setdefault(setup.skewed, estimator.preprocessor._streams[0].calibration)
+    assert calibrations[True] is not None and calibrations[True] is not calibrations[False]
+
+
 def test_a_sensor_that_turns_anticlockwise(skewed):
     assert not final_timing(
         replace(scan, xyzi=scan.xyzi * np.float32([1, -1, 1, 1])) for scan in skewed[1]
