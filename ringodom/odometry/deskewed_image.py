@@ -13,7 +13,10 @@ _INSTANTS = 512  # of a sweep, at which the path's poses are tabulated; at 30 m/
 
 
 def deskewed_points(lidar: LidarScan, image: Matrix, path: SweepPath) -> np.ndarray:
-    """(N, 4) points of the image, each moved by the path's pose at its cell's time. Invalid ones become NaN."""
+    """(N, 4) points of the image, each moved by the path's pose at its cell's time. Invalid ones become NaN.
+
+    The sensor's azimuth error is taken out too, if self-calibration has found one.
+    """
     cell_offsets = lidar.cell_offsets(image, np.arange(image.hit.size))
     instants = np.linspace(path.knots[0], path.knots[-1], _INSTANTS)
     entries = [np.interp(instants, path.knots, entry) for entry in path.poses[:, :3].reshape(-1, 12).T]
@@ -21,6 +24,10 @@ def deskewed_points(lidar: LidarScan, image: Matrix, path: SweepPath) -> np.ndar
     places = (cell_offsets - np.float32(instants[0])) / np.float32(instants[1] - instants[0])
     instant_of_cell = np.rint(places).clip(0, _INSTANTS - 1).astype(np.uint16)
     azimuth = image.polar.turn * np.float32(2 * np.pi)
+    if error := lidar.setup.azimuth_error:
+        cell_azimuths = (np.arange(image.columns) + 0.5) * (2 * np.pi / image.columns)
+        corrections = error.harmonics_at(cell_azimuths) + error.turn_rate * cell_offsets.reshape(image.hit.shape)
+        azimuth += corrections.astype(np.float32).take(image.cells)
     x = image.polar.depth * np.cos(azimuth)
     y = image.polar.depth * np.sin(azimuth)
     xyzi = np.empty((len(x), 4), np.float32)

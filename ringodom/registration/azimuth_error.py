@@ -26,10 +26,14 @@ class AzimuthError:
     equations: NormalEquations  # of all the windows so far, for a step from harmonics of zero
     turn_rates: tuple[float, ...]  # of all their scans
 
+    def harmonics_at(self, azimuths: np.ndarray) -> np.ndarray:
+        """Radians to add to these azimuths."""
+        return self.harmonics.astype(np.float32) @ _harmonics_at(azimuths)
+
     def removed_from(self, surfels: Features) -> Features:
         """The harmonics only, for surfels in the sensor's frame. The angles are far too small to matter to a normal."""
         x, y, z = surfels.points.T
-        angles = self.harmonics.astype(np.float32) @ _harmonics_at(np.arctan2(y, x, dtype=np.float32))
+        angles = self.harmonics_at(np.arctan2(y, x, dtype=np.float32))
         return replace(surfels, points=np.column_stack([x - angles * y, y + angles * x, z]))
 
 

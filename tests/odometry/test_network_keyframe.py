@@ -7,6 +7,7 @@ from tracking import run
 from ringodom.geometry.se3 import from_euler, pose, relative_to_first
 from ringodom.odometry.deskewed_image import deskewed_points, on_own_rings
 from ringodom.odometry.lidar_scan import LidarScan, LidarSetup, Timing
+from ringodom.registration.azimuth_error import AzimuthError
 from ringodom.registration.deskew import SweepPath
 from ringodom.scan.profiles import PROFILES
 from ringodom.scan.sensor import Sweep
@@ -34,6 +35,20 @@ def test_each_point_moves_by_the_pose_of_its_own_time(scans):
     assert np.isnan(moved[7, :3]).all() and np.quantile(np.abs(moved - expected)[valid].max(axis=1), 0.999) < 0.006
     keeps_its_row = on_own_rings(moved, image).cells // 480 == image.cells // 480
     assert keeps_its_row.mean() > 0.999  # a few have moved out of range
+
+
+def test_the_azimuth_error_is_taken_out_with_the_skew(scans):
+    sensor = replace(scans[0].sensor, elevation_correction=0.0)
+    error = AzimuthError(np.array([0.002, 0, 0, 0]), 0.05, None, ())
+    setup = LidarSetup(sensor, *[np.eye(4)] * 2, True, False, Timing(sweep=Sweep(np.pi, True, 0.1)), 0.0, error)
+    lidar = LidarScan(scans[0], setup)
+    standing = SweepPath.constant_velocity(np.array([-0.05, 0.05]), np.zeros(6))
+    moved = deskewed_points(lidar, lidar.range_image(480), standing)
+
+    measured = scans[0].xyzi[:, 0] + 1j * scans[0].xyzi[:, 1]
+    azimuths = np.angle(measured)
+    expected = 0.002 * np.cos(azimuths) + 0.05 * -azimuths / (2 * np.pi) * 0.1
+    assert np.nanquantile(np.abs(np.angle((moved[:, 0] + 1j * moved[:, 1]) / measured) - expected), 0.999) < 3e-5
 
 
 def test_deskewing_lowers_the_networks_rotation_drift_in_a_vehicles_frame():
