@@ -3,6 +3,7 @@
 import numpy as np
 
 from ringodom.geometry.se3 import angle_of, conjugate, from_euler, invert, pose
+from ringodom.scan.encoder import DEPTH, HEIGHT, HEIGHT_SCALE, with_only
 from ringodom.scan.render import corrected_points, render
 
 from .augmentation import MIRROR, dimmed, intensity_gain, mirrored, miscalibrated, narrowed, ring_stride, turned
@@ -10,6 +11,8 @@ from .samples import Sample, Samples
 from .sequence import Sequence
 
 _NARROW_VIEW = (0.1, 0.6)  # of the turn
+_SHORT_RANGE = (6.0, 25.0)  # metres
+_LOW_TOP = (0.1, 0.8)  # metres above the lowest tenth of the points
 _RANGE_ERROR = 0.04  # metres, of a whole unit
 _RING_RANGE_ERROR = 0.02  # metres more, of each ring
 _ELEVATION_ERROR = np.radians(0.1)
@@ -18,7 +21,8 @@ _ELEVATION_ERROR = np.radians(0.1)
 class Pairs(Samples):
     """Skipped and reversed frames, views rendered from other poses, any yaw, mirroring, and fewer rings.
 
-    A share `narrow` of the pairs sees only part of the turn, and a share `miscalibrated` has the errors of a real unit.
+    A share `narrow` of the pairs sees only part of the turn, a share `cropped` only what is near or low, and a share
+    `miscalibrated` has the errors of a real unit.
     A few pairs have nothing in common: they teach the confidence.
     """
 
@@ -33,6 +37,7 @@ class Pairs(Samples):
         fewer_rings: float = 0.25,
         narrow: float = 0.0,
         miscalibrated: float = 0.0,
+        cropped: float = 0.0,
     ) -> None:
         self.columns = columns
         self.reach = reach
@@ -43,6 +48,7 @@ class Pairs(Samples):
         self.fewer_rings = fewer_rings
         self.narrow = narrow
         self.miscalibrated = miscalibrated
+        self.cropped = cropped
 
     def prepare(self, sequence: Sequence) -> None:
         sequence.matrices(self.columns).fill()
@@ -79,6 +85,8 @@ class Pairs(Samples):
         if rng.random() < self.miscalibrated:
             range_errors = rng.normal(rng.normal(0, _RANGE_ERROR), _RING_RANGE_ERROR, sequence.sensor.beams)
             pair = miscalibrated(pair, range_errors, rng.normal(0, _ELEVATION_ERROR))
+        if rng.random() < self.cropped:
+            pair = _cropped(pair, rng)
         if rng.random() < self.narrow:
             pair = narrowed(pair, int(rng.integers(self.columns)), round(rng.uniform(*_NARROW_VIEW) * self.columns))
         if rng.random() < 0.5:
@@ -97,6 +105,15 @@ class Pairs(Samples):
 
     def _within_reach(self, motion: np.ndarray) -> bool:
         return bool(np.linalg.norm(motion[:3, 3]) < self.reach and angle_of(motion) < 2 * self.yaw_reach)
+
+
+def _cropped(pair: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """As in fog, or on a plain."""
+    if rng.random() < 0.5:
+        kept = pair[:, DEPTH] < np.log10(rng.uniform(*_SHORT_RANGE))
+    else:
+        kept = pair[:, HEIGHT] < np.quantile(pair[0, HEIGHT, ::4], 0.1) + rng.uniform(*_LOW_TOP) / HEIGHT_SCALE
+    return np.stack([with_only(channels, cells) for channels, cells in zip(pair, kept, strict=True)])
 
 
 def _sample(sequence: Sequence, pair: np.ndarray, motion: np.ndarray) -> Sample:

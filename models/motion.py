@@ -14,6 +14,8 @@ from .search import Search
 from .task import LEVER, OdometryTask
 
 _GOOD = 0.15  # metres of error, rotation included, below which the confidence should be high
+_LOST = 1.2  # metres of the search's error that the refiner does not mend
+_RESCUED = 0.7  # the share of lost searches that training restarts near the truth
 
 
 class Estimate(NamedTuple):
@@ -21,6 +23,7 @@ class Estimate(NamedTuple):
     refined: Refined
     confidence: Tensor  # a logit
     coarse: Tensor  # (B, 4, 4)
+    confidence_weight: Tensor  # undoes the rescues, or the confidence would learn that searches seldom fail
 
     @property
     def motion(self) -> Tensor:
@@ -99,16 +102,17 @@ class MotionNetwork(Network):
         R = rotation_of(functional.pad(2 * torch.tan(yaw[:, None] / 2), (2, 0))) @ rotation
         t = functional.pad(shift, (0, 1))[..., None]
         coarse = pose_of(R, t)
+        confidence_weight = torch.ones_like(peak)
         if truth is not None:
-            lost = (_error(R, t, truth) > 1.2)[:, None, None] & (torch.rand_like(t[:, :1]) < 0.7)
-            R, t = (
-                torch.where(lost, truth[:, :3, :3], R),
-                torch.where(lost, truth[:, :3, 3:] + torch.randn_like(t) / 8, t),
-            )
+            lost = _error(R, t, truth) > _LOST
+            rescued = lost & (torch.rand_like(peak) < _RESCUED)
+            confidence_weight = torch.where(lost, ~rescued / (1 - _RESCUED), confidence_weight)
+            R = torch.where(rescued[:, None, None], truth[:, :3, :3], R)
+            t = torch.where(rescued[:, None, None], truth[:, :3, 3:] + torch.randn_like(t) / 8, t)
         refined = self.refiner(previous, current, beam_height, R, t, information)
         contrast = logits.flatten(1).amax(dim=1) / torch.exp(self.search.sharpness)
         evidence = torch.cat([refined.evidence, torch.stack([peak, contrast], dim=1)], dim=1).detach()
-        return Estimate(logits, refined, self.judge(4 * evidence - 2)[:, 0], coarse)
+        return Estimate(logits, refined, self.judge(4 * evidence - 2)[:, 0], coarse, confidence_weight)
 
 
 class MotionTask(OdometryTask):
@@ -129,7 +133,9 @@ class MotionTask(OdometryTask):
             return {
                 "coarse": 0.5 * (related * coarse).mean(),
                 "fine": (related * fine).mean(),
-                "confidence": functional.binary_cross_entropy_with_logits(estimate.confidence, good),
+                "confidence": functional.binary_cross_entropy_with_logits(
+                    estimate.confidence, good, estimate.confidence_weight
+                ),
             }
 
     def predict(self, batch: dict[str, Tensor]) -> Tensor:

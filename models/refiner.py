@@ -36,7 +36,7 @@ class Refiner(nn.Module):
         source = best_of_blocks(current.cells[:, 6:], current.cells)
         source = torch.cat([source, torch.sqrt(dot(source[:, :3], source[:, :3]))], dim=1)
         if self.half_weight_range and not self.training:
-            source = _with_near_walls_discounted(source, self.half_weight_range)
+            source = _with_near_surfaces_discounted(source, self.half_weight_range)
         subsampled = source[..., ::3]
         R_prior = R
         prior_information = torch.cat([torch.zeros_like(t[..., 0]), prior[:, None].expand(-1, 3)], dim=1)
@@ -77,17 +77,23 @@ class Refiner(nn.Module):
         return Refined(rotations, translations, system[..., :6], torch.cat([*shares, logs], dim=1))
 
 
-def _with_near_walls_discounted(source: Tensor, half_weight_range: float) -> Tensor:
-    """Move weight from near upright surfaces to far ones: a range error of b at range r stretches the path by b / r.
+def _with_near_surfaces_discounted(source: Tensor, half_weight_range: float) -> Tensor:
+    """Move weight from near surfaces to far ones, among the upright and among the level ones.
 
-    In one step that bias is far below the noise, so the loss cannot teach this, and training would undo it.
+    A range error of b at range r stretches the path by b / r. An elevation error of e makes the ground a cone, which
+    pitches the path by about e / r a metre. In one step either bias is far below the noise, so the loss cannot teach
+    this, and training would undo it.
     """
     points, normals, weight, distance = source.split([3, 3, 1, 1], dim=1)
-    upright = weight * (normals[:, 2:].abs() < _LEVEL_COSINE)
     share = distance * distance / (distance * distance + half_weight_range**2)
-    gain = upright.sum(2, keepdim=True) / ((upright * share).sum(2, keepdim=True) + 1e-9)
+    is_upright = normals[:, 2:].abs() < _LEVEL_COSINE
+
+    def gain_of(weights: Tensor) -> Tensor:
+        return weights.sum(2, keepdim=True) / ((weights * share).sum(2, keepdim=True) + 1e-9)
+
+    upright = weight * is_upright
+    factor = share * torch.where(is_upright, gain_of(upright), gain_of(weight - upright))
     # The refiner takes the root of the product of both scans' weights, so the factor is squared here.
-    factor = torch.where(upright > 0, gain * share, 1.0)
     return torch.cat([points, normals, weight * factor * factor, distance], dim=1)
 
 

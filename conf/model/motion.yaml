@@ -8,7 +8,7 @@ model:
     reach: 6.0  # metres searched forwards, backwards and sideways
     yaw_reach_deg: 14.0
     steps: 6  # of Gauss–Newton
-    half_weight_range: 20.0  # metres within which upright surfaces count for less, outside training; 0 for none
+    half_weight_range: 20.0  # metres within which surfaces count for less, outside training; 0 for none
   optimizer: {_target_: torch.optim.AdamW, _partial_: true, lr: 0.006, weight_decay: 0.001}
   cosine: true
 data:
@@ -22,4 +22,5 @@ data:
     unrelated: 0.04
     fewer_rings: 0.25
     narrow: 0.15
+    cropped: 0.1
     miscalibrated: 0.4

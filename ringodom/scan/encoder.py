@@ -45,11 +45,7 @@ class Matrix:
     @cached_property
     def channels(self) -> np.ndarray:
         """(5, rings, columns) float32, as the networks take them: see CHANNELS."""
-        channels = self.means.copy()
-        np.log(channels[DEPTH], out=channels[DEPTH])
-        channels[DEPTH] *= _F(1 / np.log(10))  # NumPy vectorises log, but not log10
-        channels[HEIGHT] /= HEIGHT_SCALE
-        return channels
+        return _channels_of(self.means)
 
     @cached_property
     def coordinates(self) -> np.ndarray:
@@ -98,9 +94,31 @@ def encode_polar(polar: Polar, intensity: np.ndarray, rows: np.ndarray, sensor: 
 
 def vertices_of(channels: np.ndarray) -> np.ndarray:
     """The (rings, columns, 3) position of each cell's mean point."""
-    depth = np.exp(channels[DEPTH] * _F(np.log(10)))
-    height = channels[HEIGHT] * _F(HEIGHT_SCALE)
-    return np.stack(list(_coordinates(depth, height, channels[OFFSET], *_directions(depth.shape[1]))), axis=-1)
+    depth, height, _, offset, _ = _means_of(channels)
+    return np.stack(list(_coordinates(depth, height, offset, *_directions(depth.shape[1]))), axis=-1)
+
+
+def with_only(channels: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """The channels of the same scan without its points in other cells than the (rings, columns) `kept` ones."""
+    means = _means_of(channels)
+    means *= kept * means[HIT]
+    _interpolate(means)
+    return _channels_of(means)
+
+
+def _channels_of(means: np.ndarray) -> np.ndarray:
+    channels = means.copy()
+    np.log(channels[DEPTH], out=channels[DEPTH])
+    channels[DEPTH] *= _F(1 / np.log(10))  # NumPy vectorises log, but not log10
+    channels[HEIGHT] /= HEIGHT_SCALE
+    return channels
+
+
+def _means_of(channels: np.ndarray) -> np.ndarray:
+    means = channels.copy()
+    means[DEPTH] = np.exp(channels[DEPTH] * _F(np.log(10)))
+    means[HEIGHT] *= HEIGHT_SCALE
+    return means
 
 
 @cache
