@@ -182,16 +182,16 @@ class GroundScans(Samples):
 
     def _sample(self, points: Strip, sensor: Sensor, rng: np.random.Generator) -> Sample:
         matrix = encode_polar(points.polar, points.intensity, points.rows, sensor, self.columns)
-        chosen = rng.integers(max(len(points.labels), 1), size=_POINTS)
+        chosen = (np.arange(_POINTS) * len(points.labels) + rng.integers(max(len(points.labels), 1))) // _POINTS
         if len(points.labels):
-            seen = Strip(*(values.take(chosen) for values in points))
+            seen = points.take(chosen)
             cells = matrix.cells.take(chosen)
         else:  # points of no weight stand in
             seen = Strip(*(np.zeros(_POINTS, values.dtype) for values in points))
             cells = np.zeros(_POINTS, matrix.cells.dtype)
         sample = _network_inputs(replace(matrix, cells=cells, polar=seen.polar), self.strip)
         sample["labels"] = seen.labels.astype(np.float32)
-        sample["weights"] = seen.weights * np.where(seen.labels == 1, self.ground_weight, 1).astype(np.float32)
+        sample["weights"] = seen.weights * (1 + (seen.labels == 1) * np.float32(self.ground_weight - 1))
         return sample
 
 
@@ -221,15 +221,17 @@ def _labelled(scan: Scan, matrix: Matrix, upside_down: bool, labels: np.ndarray,
     if upside_down:
         rows = matrix.sensor.beams - 1 - rows
     points = Strip(*matrix.polar, scan.intensity, rows, labels, weights.astype(np.float32))
-    return _Labelled(points.select(matrix.cells >= 0), matrix.sensor)
+    points = points.select(matrix.cells >= 0)
+    return _Labelled(points.take(np.argsort(points.turn, kind="stable")), matrix.sensor)
 
 
 def _network_inputs(matrix: Matrix, width: int) -> Sample:
     """The rows that hold points, cut to `width` columns, and each point's cell in that image and offsets from it."""
     rows = live_rows(matrix.channels, _ROW_MULTIPLE)
     cells, offsets = point_offsets(matrix)
-    places = np.searchsorted(rows, np.arange(matrix.sensor.beams))[:, None] * width + np.arange(matrix.columns)
-    cells = places.take(cells)
+    beams = np.arange(matrix.sensor.beams)
+    shift_of_row = np.searchsorted(rows, beams) * width - beams * matrix.columns
+    cells = cells + shift_of_row.take(cells // matrix.columns)
     return {"matrix": matrix.channels[:, rows, :width], "cells": cells, "offsets": offsets}
 
 

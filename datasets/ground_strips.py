@@ -30,22 +30,29 @@ class Strip(NamedTuple):
     def polar(self) -> Polar:
         return Polar(self.turn, self.depth, self.height)
 
-    def xy(self) -> np.ndarray:
+    def xy(self) -> tuple[np.ndarray, np.ndarray]:
         azimuth = self.turn * np.float32(2 * np.pi)
-        return np.stack([self.depth * np.cos(azimuth), self.depth * np.sin(azimuth)])
+        return self.depth * np.cos(azimuth), self.depth * np.sin(azimuth)
 
     def select(self, which: np.ndarray) -> "Strip":
-        indices = np.flatnonzero(which)
+        return self.take(np.flatnonzero(which))
+
+    def take(self, indices: np.ndarray) -> "Strip":
         return Strip(*(values.take(indices) for values in self))
 
 
 def cut(scan: Strip, width: float, mirror: bool, rng: np.random.Generator) -> Strip:
-    """`width` of a turn, moved to start at azimuth 0. It is centred on a random point, as a view may be narrow."""
-    turn = -scan.turn if mirror else scan.turn
-    middle = turn[rng.integers(len(turn))] if len(turn) else 0
-    turn = turn - np.float32(middle - width / 2)
-    turn -= np.floor(turn)
-    return scan._replace(turn=turn).select(turn < width)
+    """`width` of a turn, moved to start at azimuth 0. It is centred on a random point, as a view may be narrow.
+
+    The scan's points are in the order of their azimuths.
+    """
+    middle = float(scan.turn[rng.integers(len(scan.turn))]) if len(scan.turn) else 0.0
+    start = (middle - width / 2) % 1
+    first, end, wrapped_end = np.searchsorted(scan.turn, np.float32([start, start + width, start + width - 1]))
+    strip = Strip(*(np.concatenate([values[first:end], values[:wrapped_end]]) for values in scan))
+    turn = strip.turn - np.float32(start)
+    turn[end - first :] += 1
+    return strip._replace(turn=np.clip(np.float32(width) - turn if mirror else turn, 0, np.float32(width - 1e-6)))
 
 
 def some_rings(beams: int, rng: np.random.Generator, share: float) -> np.ndarray:
@@ -57,9 +64,11 @@ def some_rings(beams: int, rng: np.random.Generator, share: float) -> np.ndarray
 
 
 def with_rings(strip: Strip, rings: np.ndarray, beams: int) -> Strip:
+    if len(rings) == beams:
+        return strip
     row_of = np.full(beams, -1, np.int32)
     row_of[rings] = np.arange(len(rings))
-    rows = row_of[strip.rows]
+    rows = row_of.take(strip.rows)
     return strip._replace(rows=rows).select(rows >= 0)
 
 
@@ -75,7 +84,7 @@ def mixed(scene: Strip, other: Strip, columns: int) -> Strip:
     def in_front(strip: Strip, hider: Strip) -> Strip:
         depths = np.full(ray_count, np.inf, np.float32)
         depths[rays_of(hider)] = hider.depth
-        return strip.select(strip.depth < depths[rays_of(strip)])
+        return strip.select(strip.depth < depths.take(rays_of(strip)))
 
     return Strip(*map(np.concatenate, zip(in_front(scene, obstacles), in_front(obstacles, scene), strict=True)))
 
@@ -103,16 +112,18 @@ def reshaped(strip: Strip, rng: np.random.Generator) -> Strip:
     size = np.float32(np.exp(rng.normal(0, 0.1)))
     depth = strip.depth * size
     height = strip.height * size
-    xy = strip.xy() * size
+    x, y = strip.xy()
+    lift = np.float32(rng.uniform(-0.45, 0.35) if bold else rng.normal(0, 0.1))
     for _ in range(3):
         length = rng.uniform(1.5, 15)
-        wave = (rng.normal(0, 1, 2) / length).astype(np.float32)
+        wave = (rng.normal(0, 1, 2) * size / length).astype(np.float32)
         phase = np.float32(rng.uniform(0, 7))
         amplitude = np.float32(length * rng.normal(0, 0.025 if bold else 0.01))
-        height = height + amplitude * (np.sin(wave @ xy + phase) - np.sin(phase))
+        height += amplitude * np.sin(wave[0] * x + wave[1] * y + phase)
+        lift -= amplitude * np.sin(phase)  # the ground under the sensor stays where it is
     downhill = np.float32(rng.uniform(0, 7))
     tilt = np.float32(rng.normal(0, 0.06 if bold else 0.015)) * np.cos(strip.turn * np.float32(2 * np.pi) - downhill)
-    height = height + np.float32(rng.uniform(-0.45, 0.35) if bold else rng.normal(0, 0.1))
+    height += lift
     return strip._replace(depth=np.maximum(depth - height * tilt, np.float32(0.1)), height=height + depth * tilt)
 
 
@@ -121,8 +132,10 @@ def without_rings(strip: Strip, voxel: float, width: float, rng: np.random.Gener
 
     The sensor is None if too little is left.
     """
-    xyzi = np.ascontiguousarray(np.vstack([strip.xy(), strip.height, strip.intensity]).T)
-    xyzi[:, :3] += (rng.normal(0, 1, 3) * (0.35, 0.35, 0.15)).astype(np.float32)
+    shifts = (rng.normal(0, 1, 3) * (0.35, 0.35, 0.15)).astype(np.float32)
+    xyzi = np.column_stack(
+        [values + shift for values, shift in zip((*strip.xy(), strip.height), shifts, strict=True)] + [strip.intensity]
+    )
     kept = np.ones(len(xyzi), bool)
     if voxel:
         keys = np.floor(xyzi[:, :3] / voxel).astype(np.int64) @ (1, 1 << 20, 1 << 40)

@@ -21,6 +21,7 @@ from ringodom.errors import OptionError, first_line, warn
 from ringodom.files import write_text
 
 from . import loggers, overlap, start
+from .allocator import keep_freed_memory
 from .checkpoint import Checkpoint, Describe, load_checkpoint
 from .progress import Curves, GroundPictures
 from .record import code_version, recorded
@@ -38,6 +39,7 @@ def fit(config: DictConfig, given: Collection[str] = ()) -> float:
     out = Path(config.out).expanduser()
     if config.threads:
         torch.set_num_threads(config.threads)
+    keep_freed_memory()
     torch.backends.cudnn.allow_tf32 = False  # its ten bits of mantissa would round the depths
     resume = start.checkpoint_to_resume(config, out)
     saved = load_checkpoint(resume, start.trusted_modules(config)) if resume else None

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ringodom.errors import OptionError, warn
-from ringodom.geometry.se3 import from_euler
+from ringodom.geometry.se3 import from_euler, pose
 from ringodom.scan.encoder import HIT
-from ringodom.scan.render import corrected_points, render
+from ringodom.scan.render import corrected_points, moved_points, render
 from ringodom.scan.scan import Scan
 from ringodom.scan.sensor import Sensor
 
@@ -34,8 +34,12 @@ def rotation_inputs(
 ) -> np.ndarray:
     """(2, 5, rings, columns) from corrected points. The previous scan is seen from where the current one was taken,
     so that the two differ by the rotation alone."""
-    shifted = previous - np.append(translation, 0).astype(np.float32)
-    return np.stack([_widened(render(points, sensor, columns).channels) for points in (shifted, current)])
+    shifted = moved_points(previous, pose(translation=-translation))
+    return np.stack([classifier_channels(points, sensor, columns) for points in (shifted, current)])
+
+
+def classifier_channels(points: np.ndarray, sensor: Sensor, columns: int) -> np.ndarray:
+    return _widened(render(points, sensor, columns).channels)
 
 
 def _widened(channels: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from ringodom.kernels import kernel
 
 from .beam_offsets import apply_beam_offsets
 from .encoder import Matrix, encode_polar
-from .polar import to_polar
+from .polar import polar_and_intensity, to_polar
 from .rings import recover_rings, rows_by_elevation
 from .scan import Scan
 from .sensor import Sensor
@@ -27,13 +27,18 @@ def corrected_points(scan: Scan, sensor: Sensor, T_new_sensor: np.ndarray | None
     return _correct(scan.xyzi, float(sensor.min_range), float(sensor.max_range), angle, T)
 
 
+def moved_points(xyzi: np.ndarray, T_new_old: np.ndarray) -> np.ndarray:
+    """Corrected points in another frame."""
+    return _correct(xyzi, 0.0, np.inf, 0.0, np.ascontiguousarray(T_new_old, float))
+
+
 def render(xyzi: np.ndarray, sensor: Sensor, columns: int) -> Matrix:
     """Encode corrected points, in any order and from any sensor, by the beams of this one."""
     beams = _true_beams(sensor)
-    polar = to_polar(xyzi, beams)
+    polar, intensity = polar_and_intensity(xyzi, beams)
     rows = rows_by_elevation(polar, beams)
     _hide(*polar, np.array(beams.elevations), beams.heights, columns, rows)
-    return encode_polar(polar, xyzi[:, 3], rows, sensor, columns)
+    return encode_polar(polar, intensity, rows, sensor, columns)
 
 
 def _with_beam_offsets(scan: Scan, sensor: Sensor) -> np.ndarray:
@@ -51,16 +56,21 @@ def _true_beams(sensor: Sensor) -> Sensor:
 
 @kernel
 def _correct(xyzi: np.ndarray, near: float, far: float, angle: float, T: np.ndarray) -> np.ndarray:
-    result = np.empty_like(xyzi)
-    cos = np.cos(angle)
-    sin = np.sin(angle)
+    """Flat arrays and no branches let the loop vectorise."""
+    values = xyzi.ravel()
+    result = np.empty_like(values)
+    T_single = T.astype(np.float32)
+    cos = np.float32(np.cos(angle))
+    sin = np.float32(np.sin(angle))
     for i in range(len(xyzi)):
-        x, y, z = xyzi[i, 0], xyzi[i, 1], xyzi[i, 2]
+        x, y, z = values[4 * i], values[4 * i + 1], values[4 * i + 2]
         depth = np.sqrt(x * x + y * y)
-        gain = cos - sin * z / depth if depth > 1e-3 and near * near <= depth * depth + z * z <= far * far else np.nan
-        result[i, 0], result[i, 1], result[i, 2] = moved(T, gain * x, gain * y, cos * z + sin * depth)
-        result[i, 3] = xyzi[i, 3]
-    return result
+        square = depth * depth + z * z
+        is_valid = (depth > np.float32(1e-3)) & (square >= np.float32(near * near)) & (square <= np.float32(far * far))
+        gain = cos - sin * z / depth if is_valid else np.float32(np.nan)
+        result[4 * i], result[4 * i + 1], result[4 * i + 2] = moved(T_single, gain * x, gain * y, cos * z + sin * depth)
+        result[4 * i + 3] = values[4 * i + 3]
+    return result.reshape(-1, 4)
 
 
 @kernel
@@ -76,13 +86,14 @@ def _hide(
     """Take away the row of each point that is outside the field of view or behind another."""
     top = np.tan(1.5 * elevations[0] - 0.5 * elevations[1])
     bottom = np.tan(1.5 * elevations[-1] - 0.5 * elevations[-2])
-    nearest = np.full((len(elevations), columns + 1), np.inf, np.float32)
+    highest, lowest = heights[0], heights[-1]
+    nearest = np.full(len(elevations) * (columns + 1) + 1, np.inf, np.float32)  # the last is for points with no row
+    cells = np.empty(len(rows), np.uint32)
     for i in range(len(rows)):
-        if rows[i] >= 0 and heights[-1] + depth[i] * bottom <= height[i] <= heights[0] + depth[i] * top:
-            column = int(turn[i] * columns)
-            nearest[rows[i], column] = min(nearest[rows[i], column], depth[i])
-        else:
-            rows[i] = -1
+        is_in_view = (height[i] >= lowest + depth[i] * bottom) & (height[i] <= highest + depth[i] * top)
+        rows[i] = rows[i] if is_in_view else -1
+        cells[i] = rows[i] * (columns + 1) + np.int32(turn[i] * columns) if rows[i] >= 0 else len(nearest) - 1
     for i in range(len(rows)):
-        if rows[i] >= 0 and depth[i] > _BEHIND * nearest[rows[i], int(turn[i] * columns)]:
-            rows[i] = -1
+        nearest[cells[i]] = min(nearest[cells[i]], depth[i])
+    for i in range(len(rows)):
+        rows[i] = -1 if depth[i] > _BEHIND * nearest[cells[i]] else rows[i]

@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringodom.kernels import inline, kernel
+from ringodom.kernels import allocation_free_kernel, inline, kernel, signed, unsigned
 
 from .polar import Polar
 from .sensor import Sensor
 
 MAX_RING_NUMBER = 1023
+_F = np.float32
 _BLOCK = 128  # points
 _SAMPLE_STRIDES = (101, 23)  # the sparser sample is usually enough
 _RING_VOTERS = 100  # points of each ring of a ring field whose elevation is looked at
@@ -65,7 +66,8 @@ def rows_by_elevation(polar: Polar, sensor: Sensor) -> np.ndarray:
 @lru_cache(maxsize=32)
 def beams_of(sensor: Sensor) -> _Beams:
     slopes = np.tan(sensor.elevations)
-    table = np.abs(np.linspace(-_TABLE_SLOPE, _TABLE_SLOPE, _TABLE_SIZE)[:, None] - slopes).argmin(axis=1)
+    borders = (slopes[1:] + slopes[:-1]) / 2
+    table = np.searchsorted(-borders, np.linspace(_TABLE_SLOPE, -_TABLE_SLOPE, _TABLE_SIZE))
     return _Beams(slopes.astype(np.float32), sensor.heights.astype(np.float32), table.astype(np.int32))
 
 
@@ -112,26 +114,48 @@ def _rows_from_field(polar: Polar, beams: _Beams, ring: np.ndarray, rows: np.nda
 
 
 @inline
+def _miss(beam: int, depth: float, height: float, slopes: np.ndarray, heights: np.ndarray) -> float:
+    """How far a beam passes above or below a point. The end beams stand in for those beyond them."""
+    row = unsigned(min(max(beam, 0), len(slopes) - 1))
+    return abs(height - heights[row] - depth * slopes[row])
+
+
+@inline
+def _place(depth: float, rise: float) -> np.int32:
+    """Of a slope in the table."""
+    place = (rise / depth + _F(_TABLE_SLOPE)) * _F(_TABLE_SIZE / (2 * _TABLE_SLOPE))
+    return np.int32(min(place, _F(_TABLE_SIZE - 1)) if place > 0 else _F(0))
+
+
+@inline
 def _nearest_beam(depth: float, height: float, slopes: np.ndarray, heights: np.ndarray, table: np.ndarray) -> int:
-    place = ((height - heights[0]) / depth + _TABLE_SLOPE) * (_TABLE_SIZE / (2 * _TABLE_SLOPE))
-    beam = table[int(min(max(place, 0.0), _TABLE_SIZE - 1.0))]
-    miss = height - heights[beam] - depth * slopes[beam]
-    step = -1 if miss > 0 else 1
-    while 0 <= beam + step < len(slopes):
-        next_miss = height - heights[beam + step] - depth * slopes[beam + step]
-        if abs(next_miss) >= abs(miss):
+    return _walk(signed(table[_place(depth, height - heights[0])]), depth, height, slopes, heights)
+
+
+@inline
+def _walk(beam: int, depth: float, height: float, slopes: np.ndarray, heights: np.ndarray) -> int:
+    """To the nearest beam. It looks to both sides at once: a point's side is a branch that cannot be predicted."""
+    for _ in range(len(slopes)):
+        above = _miss(beam - 1, depth, height, slopes, heights)
+        below = _miss(beam + 1, depth, height, slopes, heights)
+        if not min(above, below) < _miss(beam, depth, height, slopes, heights):
             break
-        beam = beam + step
-        miss = next_miss
+        beam = min(max(beam + 1 - 2 * (above < below), 0), len(slopes) - 1)
     return beam
 
 
-@kernel
+@allocation_free_kernel
 def _rows_by_elevation(
     depth: np.ndarray, height: np.ndarray, slopes: np.ndarray, heights: np.ndarray, table: np.ndarray, rows: np.ndarray
 ) -> None:
+    """The first two loops vectorise. The second allows for beams that start at other heights than the top one."""
     for i in range(len(rows)):
-        rows[i] = _nearest_beam(depth[i], height[i], slopes, heights, table) if depth[i] > 0 else -1
+        rows[i] = _place(depth[i], height[i] - heights[0])
+    for i in range(len(rows)):
+        rows[i] = _place(depth[i], height[i] - heights[unsigned(table[unsigned(rows[i])])])
+    for i in range(len(rows)):
+        start = signed(table[unsigned(rows[i])])
+        rows[i] = _walk(start, depth[i], height[i], slopes, heights) if depth[i] > 0 else -1
 
 
 @kernel

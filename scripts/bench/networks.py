@@ -72,6 +72,9 @@ def training_speed(data: Data) -> Iterator[str]:
     from hydra import compose, initialize_config_module
     from hydra.utils import instantiate
 
+    from ringodom.training.allocator import keep_freed_memory  # noqa: TID251
+
+    keep_freed_memory()
     torch.set_num_threads(1)
     rows = []
     for model in ("motion", "normalised_regression", "regression", "classifier", "ground", "l05_deconv"):

@@ -17,7 +17,7 @@ from ringodom.datasets.pairs import Pairs
 from ringodom.datasets.rotations import RotatedPairs
 from ringodom.datasets.windows import Windows
 from ringodom.geometry.se3 import pose, relative_to_first, transform
-from ringodom.scan.encoder import HIT, encode, encode_polar, vertices_of
+from ringodom.scan.encoder import HEIGHT, HIT, encode, encode_polar, vertices_of, with_only
 
 
 def sequences(root, name="04", **options):
@@ -79,6 +79,11 @@ def test_a_changed_matrix_is_that_of_the_changed_scan(scans):
     ahead = encode_polar(original.polar, scan.intensity, np.where(is_ahead, original.cells // 360, -1), sensor, 360)
     assert np.array_equal(narrowed(original.channels.copy(), 340, 50), ahead.channels)
 
+    is_near = original.channels[0] < 1
+    rows = np.where(is_near.take(original.cells), original.cells // 360, -1)
+    near = encode_polar(original.polar, scan.intensity, rows, sensor, 360)
+    assert np.allclose(with_only(original.channels, is_near), near.channels, atol=1e-5)
+
     hit = original.channels[HIT] > 0
     before = original.vertices[hit]
     after = vertices_of(miscalibrated(original.channels.copy(), np.full(64, 0.1), 0.002))[hit]
@@ -109,8 +114,8 @@ def test_ground_samples_keep_points_cells_and_labels_together(kitti, labels):
     samples = GroundScans(360, labels, vegetation_weight=0.5, mixed=0.5, fewer_rings=1)
     for sample in samples.draw(sequences(kitti) * 6, np.random.default_rng(0)):
         assert sample["matrix"].shape[2] == 96 and sample["matrix"][HIT].ravel()[sample["cells"]].all()
-        rows = sample["cells"] // 96
-        assert rows[sample["labels"] == 1].mean() > rows[sample["labels"] == 0].mean()
+        heights = 3 * sample["matrix"][HEIGHT].ravel()[sample["cells"]]
+        assert heights[sample["labels"] == 1].mean() < heights[sample["labels"] == 0].mean() - 0.2
 
 
 def test_a_bag_with_no_poses_gets_labels_by_registration(drive, scans, tmp_path):
