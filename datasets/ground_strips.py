@@ -48,7 +48,8 @@ def cut(scan: Strip, width: float, mirror: bool, rng: np.random.Generator) -> St
     """
     middle = float(scan.turn[rng.integers(len(scan.turn))]) if len(scan.turn) else 0.0
     start = (middle - width / 2) % 1
-    first, end, wrapped_end = np.searchsorted(scan.turn, np.float32([start, start + width, start + width - 1]))
+    limits = np.array([start, start + width, start + width - 1], np.float32)
+    first, end, wrapped_end = np.searchsorted(scan.turn, limits)
     strip = Strip(*(np.concatenate([values[first:end], values[:wrapped_end]]) for values in scan))
     turn = strip.turn - np.float32(start)
     turn[end - first :] += 1
