@@ -134,6 +134,8 @@ def _print_summary(recording: Any, metrics: dict[str, Any], out: Path) -> None:
         say(line)
     if metrics["self_calibrated"]:
         say("The sensor's beams were off, and were calibrated on the way; `ringodom calibrate` writes a profile.")
+    if metrics["gnss_smoothed"]:
+        say("The poses use earlier and later fixes; poses_causal.npy has those that a robot would have had.")
     if "pairs" in metrics:
         say(odometry_table({recording.path.name: metrics}))
     say(f"Results are in {out}; see trajectory.png")

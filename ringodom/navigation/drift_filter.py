@@ -15,16 +15,16 @@ from ringodom.lazy import Rotation
 
 from .drift_hypotheses import (
     ATTITUDE_WALK,
-    CURL_DISTANCE,
-    CURL_SIGMA,
+    AXIS_VARIANCES,
     DELAY_SIGMA,
     DRIFTS,
     LEVER_ARM_SIGMA,
     POSITION_WALK,
     RECEIVERS,
-    SCALE_SIGMA,
     SHORT_DRIFT,
     Drift,
+    steady_distances,
+    steady_variances,
 )
 
 # The error state. Rotations are small turns about the world's axes.
@@ -37,8 +37,6 @@ _JUMP = slice(26, 29)  # by which the fixes are off for a while, as from multipa
 _STEADY_ERRORS = slice(15, 22)
 _STATES = 29
 
-
-_AXIS_VARIANCES = np.array([1.0, 1, 4])  # heights are twice as uncertain
 _ROLLS = np.radians([0, 90, 180, 270])  # a straight track does not show which way is up
 _ROTATION_SIGMA = 0.4  # radians, of a tie that was just aligned to fixes
 _RELOCATED_ATTITUDE_SIGMA = 0.1
@@ -87,7 +85,7 @@ class DriftFilter:
         variances[:, _TIE_POSITION] = (_POSITION_SIGMAS * fix.sigma) ** 2
         variances[:, _TIE_ROTATION] = _ROTATION_SIGMA**2
         variances[:, _WANDER] = self._wander_variances()
-        variances[:, _STEADY_ERRORS] = self._steady_variances()
+        variances[:, _STEADY_ERRORS] = steady_variances(self._drift)
         variances[:, _DELAY] = (self._drift.steady[:, None] * DELAY_SIGMA) ** 2
         variances[:, _LEVER_ARM] = (self._drift.steady[:, None] * LEVER_ARM_SIGMA) ** 2
         self._covariances = variances[:, :, None] * np.eye(_STATES)
@@ -122,7 +120,7 @@ class DriftFilter:
         )
         R = self._poses[:, :3, :3]
         kept = np.exp(-seconds / self._receivers[:, 1:])
-        steady = np.exp(-distance / _for_steady_errors(self._drift.steady_distance, np.full(len(R), CURL_DISTANCE)))
+        steady = np.exp(-distance / steady_distances(self._drift))
         F = np.tile(np.eye(_STATES), (len(R), 1, 1))
         F[:, _POSITION, _ATTITUDE] = -cross_matrix(R @ step)
         F[:, _POSITION, _SCALE] = (R @ step)[:, :, None]
@@ -134,7 +132,7 @@ class DriftFilter:
         noise[:, _POSITION] = (self._drift.noise[:, None] * POSITION_WALK) ** 2 * distance
         noise[:, _ATTITUDE] = (self._drift.attitude[:, None] * ATTITUDE_WALK) ** 2 * distance
         noise[:, _WANDER] = self._wander_variances() * (1 - kept**2)
-        noise[:, _STEADY_ERRORS] = self._steady_variances() * (1 - steady**2)
+        noise[:, _STEADY_ERRORS] = steady_variances(self._drift) * (1 - steady**2)
 
         self._poses = self._poses @ motions
         state[:, _WANDER] *= kept
@@ -266,11 +264,8 @@ class DriftFilter:
         weights = np.exp(self._scores - self._scores.max())
         return weights / weights.sum()
 
-    def _steady_variances(self) -> np.ndarray:
-        return _for_steady_errors(self._drift.steady * SCALE_SIGMA, self._drift.attitude * CURL_SIGMA) ** 2
-
     def _wander_variances(self) -> np.ndarray:
-        return np.outer((self._receivers[:, 0] * self._sigma) ** 2, _AXIS_VARIANCES)
+        return np.outer((self._receivers[:, 0] * self._sigma) ** 2, AXIS_VARIANCES)
 
     def _antennas(self, in_sensor: np.ndarray) -> np.ndarray:
         return self._poses[:, :3, 3] + self._poses[:, :3, :3] @ in_sensor
@@ -296,7 +291,7 @@ class DriftFilter:
         H[:, :, _DELAY] = -(R @ fix.velocity)[:, :, None]
         H[:, :, _LEVER_ARM] = R
         H[:, :, _JUMP] = R_world_earth
-        noise = fix.noise**2 * (R_world_earth * _AXIS_VARIANCES) @ R_world_earth.transpose(0, 2, 1)
+        noise = fix.noise**2 * (R_world_earth * AXIS_VARIANCES) @ R_world_earth.transpose(0, 2, 1)
         return residuals, H, H @ self._covariances @ H.transpose(0, 2, 1) + noise
 
     def _settle_roll(self) -> None:
@@ -313,10 +308,6 @@ class DriftFilter:
         self._state = self._state[kept]
         self._in_jump = self._in_jump[kept]
         self._covariances = self._covariances[kept]
-
-
-def _for_steady_errors(of_scale_and_slant: np.ndarray, of_curl: np.ndarray) -> np.ndarray:
-    return np.repeat(np.column_stack([of_scale_and_slant, of_curl]), [4, 3], axis=1)
 
 
 def _rigid_motion_at(point: np.ndarray) -> np.ndarray:

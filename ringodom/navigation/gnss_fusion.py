@@ -9,16 +9,16 @@ import numpy as np
 from ringodom.geometry.se3 import UP, angle_of, difference, from_vector, invert, renormalised, transform
 
 from .drift_filter import DriftFilter, Fix
+from .drift_hypotheses import MAX_JUMP_SECONDS, MIN_NOISE
 from .gnss import Gnss
-from .smoothing import smooth_correction
+from .steering import smooth_correction
 from .track_alignment import align_track
 
-_MIN_TRACK = 3.0  # metres that give a first heading; it also takes this many sigmas:
-_MIN_TRACK_SIGMAS = 10.0
+MIN_TRACK = 3.0  # metres that give a first heading; it also takes this many sigmas:
+MIN_TRACK_SIGMAS = 10.0
 _MIN_TRACK_MISFITS = 7.0  # and this many times the worst fix's distance from it, in case of a jump
 _MAX_TRACK_FIXES = 300
-_MAX_JUMP_SECONDS = 20.0  # fixes that stay off for longer are right
-_MAX_SLIP_JUMP_SECONDS = 0.25  # the same where unconfirmed steps can explain it
+_MAX_SLIP_JUMP_SECONDS = 0.25  # after which a jump that unconfirmed steps can explain is right
 _NEW_TRACK_SECONDS = 30.0  # for which a new track explains any jump
 _RELOCATION_SECONDS = 30.0  # for which a pose that was found anew is not smoothed, while its attitude settles
 _MAX_ATTITUDE_ERROR = 0.3  # radians that the filter can mend by itself
@@ -27,7 +27,6 @@ _MIN_DOUBT_SHARE = 0.02  # of the largest variance; less is only a step's allowa
 _MIN_DOUBT_ANGLE = 0.02  # radians; the same
 
 _NOISE_FIXES = 50
-_MIN_NOISE = 0.1  # sigmas
 _MEDIAN_SECOND_DIFFERENCE = 5.1  # of white noise of 1, 1 and 2 on the three axes
 
 
@@ -138,9 +137,9 @@ class GnssFusion:
     def _give_in_when_due(self, drift_filter: DriftFilter, step: OdometryStep, after_new_track: bool) -> None:
         """Fixes that stay off are right in the end, and sooner if there is a reason to doubt odometry."""
         is_slip = after_new_track or drift_filter.is_jump_within(self._doubt.covariance[:3, :3])
-        if step.time - self._jumped_at < (_MAX_SLIP_JUMP_SECONDS if is_slip else _MAX_JUMP_SECONDS):
+        if step.time - self._jumped_at < (_MAX_SLIP_JUMP_SECONDS if is_slip else MAX_JUMP_SECONDS):
             return
-        if not is_slip and self._jumped_at - self._tied_at < _MAX_JUMP_SECONDS:
+        if not is_slip and self._jumped_at - self._tied_at < MAX_JUMP_SECONDS:
             self._filter = None  # the tie was contradicted for longer than it held, so it rested on bad fixes
             return
         self._following = is_slip
@@ -181,7 +180,7 @@ class _FixNoise:
 
     @property
     def in_sigmas(self) -> float:
-        return max(median(self._sizes), _MIN_NOISE)
+        return max(median(self._sizes), MIN_NOISE)
 
     def add(self, position: np.ndarray, antenna: np.ndarray, T_odometry_earth: np.ndarray, sigma: float) -> None:
         self._last.append(np.array([position, antenna]))
@@ -189,6 +188,17 @@ class _FixNoise:
             by_fixes, by_odometry = self._last[0] - 2 * self._last[1] + self._last[2]
             size = np.linalg.norm(T_odometry_earth[:3, :3] @ by_fixes - by_odometry)
             self._sizes.append(float(size) / (_MEDIAN_SECOND_DIFFERENCE * sigma))
+
+
+def doubt_of(covariance: np.ndarray, R_world_sensor: np.ndarray) -> np.ndarray:
+    """The part of an unconfirmed step's covariance that the scans left open, along the world's axes."""
+    doubt = np.zeros((6, 6))
+    variances, axes = np.linalg.eigh(covariance[:3, :3])
+    axes = R_world_sensor @ axes
+    doubt[:3, :3] = (axes * variances * (variances > _MIN_DOUBT_SHARE * variances.max())) @ axes.T
+    if np.trace(covariance[3:, 3:]) > 3 * _MIN_DOUBT_ANGLE**2:
+        doubt[3:, 3:] = R_world_sensor @ covariance[3:, 3:] @ R_world_sensor.T
+    return doubt
 
 
 class _Doubt:
@@ -204,15 +214,10 @@ class _Doubt:
 
     def add(self, covariance: np.ndarray | None, R_world_sensor: np.ndarray) -> np.ndarray:
         """Returns this step's own part."""
-        added = np.zeros((6, 6))
         if covariance is None:
             self._steps_in_a_row = 0
-            return added
-        variances, axes = np.linalg.eigh(covariance[:3, :3])
-        axes = R_world_sensor @ axes
-        added[:3, :3] = (axes * variances * (variances > _MIN_DOUBT_SHARE * variances.max())) @ axes.T
-        if np.trace(covariance[3:, 3:]) > 3 * _MIN_DOUBT_ANGLE**2:
-            added[3:, 3:] = R_world_sensor @ covariance[3:, 3:] @ R_world_sensor.T
+            return np.zeros((6, 6))
+        added = doubt_of(covariance, R_world_sensor)
         self._steps_in_a_row += 1
         self.covariance += (2 * self._steps_in_a_row - 1) * added  # they share one wrong velocity, so n steps make n²
         return added
@@ -235,7 +240,7 @@ class _Stretch:
         return self._antennas[-1] - self._antennas[0]
 
     def add(self, step: OdometryStep, fix: Fix) -> None:
-        self._length = max(_MIN_TRACK, _MIN_TRACK_SIGMAS * fix.sigma)
+        self._length = max(MIN_TRACK, MIN_TRACK_SIGMAS * fix.sigma)
         antenna = transform(step.T_odometry_sensor, fix.antenna)
         is_apart = not self._antennas or np.linalg.norm(antenna - self._antennas[-1]) > self._length / 50
         if is_apart:  # standing still adds nothing

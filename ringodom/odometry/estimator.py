@@ -44,7 +44,7 @@ class Estimator:
     ) -> None:
         self.preprocessor = preprocessor
         self.imu = imu
-        self._gnss = gnss
+        self.gnss = gnss
         self._predictor = predictor
         self._track = track
         self._skew_detector = skew_detector
@@ -53,7 +53,7 @@ class Estimator:
 
     def step(self, scan: Scan) -> StepResult:
         result = self._step(scan)
-        return replace(result, step=self._gnss.corrected(result.step)) if self._gnss else result
+        return replace(result, step=self.gnss.corrected(result.step)) if self.gnss else result
 
     def _step(self, scan: Scan) -> StepResult:
         frame = self.preprocessor.frame(scan)

@@ -1,5 +1,6 @@
 """What a GNSS receiver does to odometry: it corrects the poses that are reported, and on request pulls at the fit."""
 
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from ringodom.errors import InputError
 from ringodom.geometry.se3 import difference, invert, transform
 from ringodom.navigation.gnss import Gnss
 from ringodom.navigation.gnss_fusion import GnssFusion, OdometryStep
+from ringodom.navigation.gnss_smoothing import smooth_path
 from ringodom.registration.priors import PointPrior
 
 from .aiding import ABSOLUTE_PRIOR_GAIN
@@ -26,25 +28,28 @@ class GnssCorrection:
     def __init__(self, gnss: Gnss) -> None:
         self.gnss = gnss
         self.fusion: GnssFusion | None = None  # None before the first step
-        self._T_corrected_odometry = np.eye(4)
+        self._steps: list[Step] = []  # as odometry made them
+        self._T_world_previous = np.eye(4)  # as it was reported
 
     def corrected(self, step: Step) -> Step:
-        unconfirmed = None if step.status is Status.TRACKING else step.covariance
-        measured = OdometryStep(step.timestamp, step.T_world_sensor.copy(), unconfirmed, step.track)
+        """By the fixes up to its own time."""
         if self.fusion is None:
             self._require_same_clock(step.timestamp)
-            self.fusion = GnssFusion(self.gnss, measured)
-            return step
-        T_world_sensor = self.fusion.step(measured)
-        correction = difference(self._T_corrected_odometry @ step.T_world_sensor, T_world_sensor)
-        self._T_corrected_odometry = T_world_sensor @ invert(step.T_world_sensor)
-        is_leap = step.status is Status.TRACKING and np.linalg.norm(correction[:3]) > _MAX_CORRECTION
-        return replace(
-            step,
-            T_world_sensor=T_world_sensor,
-            covariance=step.covariance + np.outer(correction, correction),
-            status=Status.DEGENERATE if is_leap else step.status,
-        )
+            self.fusion = GnssFusion(self.gnss, _measured(step))
+            result = step
+        else:
+            result = _moved(step, self.fusion.step(_measured(step)), self._steps[-1], self._T_world_previous)
+        self._steps.append(deepcopy(step))  # the caller may change its arrays
+        self._T_world_previous = result.T_world_sensor.copy()
+        return result
+
+    def smoothed(self) -> list[Step]:
+        """All steps so far, each corrected by the earlier and the later fixes."""
+        steps = self._steps
+        if not steps:
+            return []
+        poses = smooth_path(self.gnss, [_measured(step) for step in steps])
+        return [deepcopy(steps[0]), *map(_moved, steps[1:], poses[1:], steps, poses)]
 
     def _require_same_clock(self, time: float) -> None:
         first, last = self.gnss.times[[0, -1]]
@@ -52,6 +57,24 @@ class GnssCorrection:
             raise InputError(
                 f"{self.gnss.name}: covers {first:.1f} to {last:.1f} s, but the scans start at {time:.1f} s"
             )
+
+
+def _measured(step: Step) -> OdometryStep:
+    unconfirmed = None if step.status is Status.TRACKING else step.covariance
+    return OdometryStep(step.timestamp, step.T_world_sensor.copy(), unconfirmed, step.track)
+
+
+def _moved(step: Step, T_world_sensor: np.ndarray, previous: Step, T_world_previous: np.ndarray) -> Step:
+    """The step at its corrected pose, given the previous step and its corrected pose."""
+    by_odometry = T_world_previous @ invert(previous.T_world_sensor) @ step.T_world_sensor
+    correction = difference(by_odometry, T_world_sensor)
+    is_leap = step.status is Status.TRACKING and np.linalg.norm(correction[:3]) > _MAX_CORRECTION
+    return replace(
+        step,
+        T_world_sensor=T_world_sensor,
+        covariance=step.covariance + np.outer(correction, correction),
+        status=Status.DEGENERATE if is_leap else step.status,
+    )
 
 
 class PositionPenalty:

@@ -83,6 +83,10 @@ class Odometry:
         """Take the next scan, or an (N, 3 or 4) array. Scans without timestamps are taken to be 0.1 s apart."""
         return self._estimator.step(as_scan(scan, timestamp)).step
 
+    def smoothed_steps(self) -> list[Step] | None:
+        """With GNSS, all steps so far, each corrected by the later fixes too. None without GNSS."""
+        return self._estimator.gnss.smoothed() if self._estimator.gnss else None
+
 
 def build_estimator(
     config: Config,

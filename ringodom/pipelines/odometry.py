@@ -5,15 +5,19 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
+import numpy as np
+
 from ringodom.config import Config
 from ringodom.errors import InputError
+from ringodom.files import write_array
+from ringodom.geometry.se3 import conjugate
 from ringodom.io.recording import Recording
 from ringodom.odometry.estimator import Step
 from ringodom.odometry.odometry import Odometry
 from ringodom.scan.scan import Scan
 
 from .common import make_room, scans_of, terminate_like_ctrl_c, write_settings
-from .trajectory import FILES, Trace, reference_of, write_trajectory
+from .trajectory import CAUSAL_POSES, FILES, Trace, reference_of, write_trajectory
 
 Listener = Callable[[Scan, Step], None]
 
@@ -42,24 +46,31 @@ def run_odometry(
     """Track, write the results and return the metrics. Whatever stops it, the poses so far are written.
 
     `settings` and `config` are those that `odometry` was made with, for the record. With `frame`, the poses that are
-    written are those of that frame of the recording's TF tree.
+    written are those of that frame of the recording's TF tree. With GNSS, a run that ends is smoothed by all its fixes.
     """
     out = Path(out)
-    if frame is not None:
-        recording.transform_to(frame)  # a frame that is not there must fail before the work, not after it
+    # A frame that is not there must fail before the work, not after it.
+    T_frame_cloud = np.eye(4) if frame is None else recording.transform_to(frame)
     reference = reference_of(recording, every)
     trace = Trace()
+    causal_poses = None  # kept where GNSS has smoothed the trace
     complete = False
     read_ahead = config is None or config.threads != 1
     make_room(out)
     try:
         follow(odometry, scans_of(recording, every, "Odometry", read_ahead), trace, listeners)
+        if smoothed := odometry.smoothed_steps():
+            causal_poses = trace.poses
+            trace = trace.with_steps(smoothed)
         complete = True
     finally:
         if len(trace):
             make_room(out, *FILES)
             facts = {"complete": complete, "self_calibrated": odometry.is_self_calibrated}
+            facts["gnss_smoothed"] = causal_poses is not None
             metrics = write_trajectory(out, recording, trace.poses, trace, reference, facts, every, frame)
+            if causal_poses is not None:
+                write_array(out / CAUSAL_POSES, conjugate(T_frame_cloud, causal_poses))
             write_settings(out, recording, odometry.sensor, config, (settings or {}) | {"every": every, "frame": frame})
     if not len(trace):
         raise InputError(f"{recording.path}: holds no scans")

@@ -16,7 +16,9 @@ from ringodom.odometry.tracker import Status
 
 from .common import FORMAT_VERSION, timing
 
-FILES = ("poses.npy", "poses_*.txt", "steps.npy", "trajectory.png", "errors.png", "metrics.json", "settings.json")
+CAUSAL_POSES = "poses_causal.npy"
+_POSE_FILES = ("poses.npy", "poses_*.txt", CAUSAL_POSES)
+FILES = (*_POSE_FILES, "steps.npy", "trajectory.png", "errors.png", "metrics.json", "settings.json")
 _STATUSES = list(Status)
 _STEP = np.dtype([("timestamp", "f8"), ("status", "U10"), ("confidence", "f4"), ("covariance", "f4", (6, 6))])
 _RECORD = np.dtype(
@@ -45,6 +47,13 @@ class Trace:
         status = _STATUSES.index(step.status)
         record = (step.timestamp, status, step.confidence, step.track, seconds, step.T_world_sensor, step.covariance)
         self._packed += np.array(record, _RECORD).tobytes()
+
+    def with_steps(self, steps: list[Step]) -> "Trace":
+        """The trace of the same scans with other results."""
+        trace = Trace()
+        for step, seconds in zip(steps, self.seconds, strict=True):
+            trace.add(step, seconds)
+        return trace
 
     @property
     def poses(self) -> np.ndarray:

@@ -69,28 +69,31 @@ def gnss(data: Data) -> Iterator[str]:
         poses = poses_of(steps)
         drift = _drift(poses, truth)
         error = _absolute_error(poses[:, :3, 3], truth[:, :3, 3])
-        rows.append([name, "none", f"{drift[0]:.3f} / {drift[1]:.2f}", "", f"{error:.3f}", "", ""])
+        rows.append([name, "none", "", f"{drift[0]:.3f} / {drift[1]:.2f}", "", f"{error:.3f}", "", ""])
         for sigma in _SIGMAS:
             results = np.array([_with_receiver(steps, truth, sigma, seed) for seed in range(_RECEIVERS)])
-            percent, degrees, *errors = results.mean(axis=0)
-            ratios = f"{percent / drift[0]:.2f} ({results[:, 0].max() / drift[0]:.2f})"
-            rows.append(["", f"{sigma:g} m", f"{percent:.3f} / {degrees:.2f}", ratios, *(f"{e:.3f}" for e in errors)])
+            for poses_name, scores in zip(("smoothed", "causal"), results.swapaxes(0, 1), strict=True):
+                percent, degrees, *errors = scores.mean(axis=0)
+                ratios = f"{percent / drift[0]:.2f} ({scores[:, 0].max() / drift[0]:.2f})"
+                cells = [f"{percent:.3f} / {degrees:.2f}", ratios, *(f"{e:.3f}" for e in errors)]
+                rows.append(["", f"{sigma:g} m", poses_name, *cells])
     header = ["short drift, % / degrees per 100 m", "times the unaided % (worst)", "absolute error (m)"]
-    yield table(["", "GNSS", *header, "that of the fixes", "without their jumps"], rows)
+    yield table(["", "GNSS", "poses", *header, "that of the fixes", "without their jumps"], rows)
 
 
-def _with_receiver(steps: list[Step], truth: np.ndarray, sigma: float, seed: int) -> list[float]:
+def _with_receiver(steps: list[Step], truth: np.ndarray, sigma: float, seed: int) -> list[list[float]]:
+    """The scores of the smoothed and of the causal poses."""
     times = np.array([step.timestamp for step in steps])
     positions = truth[:, :3, 3]
     rows, jumps = measure_urban_gnss(times, positions, sigma, np.random.default_rng([81, seed, round(100 * sigma)]))
     log = Gnss(rows[:, 0], rows[:, 1:4], rows[:, 4])
-    poses = poses_of(list(map(GnssCorrection(log).corrected, steps)))
+    correction = GnssCorrection(log)
+    causal = poses_of(list(map(correction.corrected, steps)))
+    smoothed = poses_of(correction.smoothed())
     at_fixes = positions[np.searchsorted(times, log.times)]
+    of_fixes = [_absolute_error(log.local, at_fixes), _absolute_error(log.local[~jumps], at_fixes[~jumps])]
     return [
-        *_drift(poses, truth),
-        _absolute_error(poses[:, :3, 3], positions),
-        _absolute_error(log.local, at_fixes),
-        _absolute_error(log.local[~jumps], at_fixes[~jumps]),
+        [*_drift(poses, truth), _absolute_error(poses[:, :3, 3], positions), *of_fixes] for poses in (smoothed, causal)
     ]
 
 

@@ -1,4 +1,4 @@
-"""GNSS fusion on made-up odometry with known errors, at two steps a second."""
+"""The causal GNSS fusion and the smoother, on made-up odometry with known errors, at two steps a second."""
 
 import numpy as np
 import pytest
@@ -7,6 +7,7 @@ from ringodom.evaluation.drift import aligned, short_drift
 from ringodom.geometry.se3 import chain, conjugate, from_euler, pose, steps_of
 from ringodom.navigation.gnss import Gnss
 from ringodom.navigation.gnss_fusion import GnssFusion, OdometryStep
+from ringodom.navigation.gnss_smoothing import smooth_path
 from ringodom.simulation.instruments import measure_gnss, measure_urban_gnss
 
 TIMES = np.arange(200) / 2
@@ -25,14 +26,26 @@ def fixes(sigma, positions=ON_EARTH):
     return measure_gnss(TIMES, positions, sigma, np.random.default_rng(1))
 
 
-def fused(poses, rows, unconfirmed=(), new_track_at=np.inf, lever_arm=(0, 0, 0)):
+def inputs(poses, rows, unconfirmed=(), new_track_at=np.inf, lever_arm=(0, 0, 0)):
+    """As in odometry, a new track's number shows one step after its first scan."""
     covariance = np.diag([9.0, 1e-4, 1e-4, 1e-8, 1e-8, 1e-8])
-    first, *steps = (
-        OdometryStep(time, T, covariance if k in unconfirmed else None, int(k >= new_track_at))
-        for k, (time, T) in enumerate(zip(TIMES, poses, strict=True))
-    )
-    fusion = GnssFusion(Gnss(rows[:, 0], rows[:, 1:4], rows[:, 4], lever_arm), first)
-    return np.array([poses[0], *map(fusion.step, steps)])
+    steps = [
+        OdometryStep(TIMES[k], T, covariance if k in unconfirmed else None, int(k > new_track_at))
+        for k, T in enumerate(poses)
+    ]
+    return Gnss(rows[:, 0], rows[:, 1:4], rows[:, 4], lever_arm), steps
+
+
+def fused(*arguments, **keywords):
+    gnss, (first, *steps) = inputs(*arguments, **keywords)
+    return np.array([first.T_odometry_sensor, *map(GnssFusion(gnss, first).step, steps)])
+
+
+def smoothed(*arguments, **keywords):
+    return smooth_path(*inputs(*arguments, **keywords))
+
+
+both = pytest.mark.parametrize("fused", [fused, smoothed])
 
 
 def error(poses, truth=TRUTH):
@@ -51,40 +64,46 @@ def moved_from(index, poses, motion):
 
 
 @pytest.mark.parametrize("sigma", [0.03, 0.3, 1, 3])
-def test_wandering_fixes_with_jumps_and_outages_leave_good_odometry_smooth(sigma):
+@both
+def test_wandering_fixes_with_jumps_and_outages_leave_good_odometry_smooth(fused, sigma):
     poses = odometry()
     result = fused(poses, measure_urban_gnss(TIMES, ON_EARTH, sigma, np.random.default_rng(2))[0])
     assert drift(result) < 1.1 * drift(poses) and error(result) < 1.1 * error(poses)
 
 
 @pytest.mark.parametrize("roll", [0, 90, 180])
-def test_steady_errors_are_taken_out_whichever_way_up_the_sensor_is(roll):
+@both
+def test_steady_errors_are_taken_out_whichever_way_up_the_sensor_is(fused, roll):
     mount = pose(from_euler(np.radians([roll, 0, 0])))
     poses = odometry(stretch=0.003, curl=1e-4)
     result = conjugate(mount.T, fused(conjugate(mount, poses), fixes(0.1)))
     assert error(poses) > 0.9 and error(result) < 0.2 and drift(result) < 0.7 * drift(poses)
 
 
-def test_the_lever_arm_is_allowed_for():
+@both
+def test_the_lever_arm_is_allowed_for(fused):
     rows = fixes(0.02, TRUTH[:, :3] @ [-3, 2, 1, 1])
     assert error(fused(odometry(0.002), rows, lever_arm=(-3, 2, 1))) < 0.1 < error(fused(odometry(0.002), rows)) / 2
 
 
 @pytest.mark.parametrize("spell", [slice(100, 130), slice(0, 12)], ids=["on the way", "at the start"])
-def test_a_jump_of_the_fixes_is_not_followed(spell):
+@both
+def test_a_jump_of_the_fixes_is_not_followed(fused, spell):
     positions = ON_EARTH.copy()
     positions[spell] += (5, -3, 1)
     assert error(fused(odometry(), fixes(0.05, positions))) < 0.15
 
 
 @pytest.mark.parametrize("unconfirmed", [range(79, 82), ()], ids=["flagged", "unnoticed"])
-def test_a_slip_of_odometry_is_mended_and_at_once_if_it_was_flagged(unconfirmed):
+@both
+def test_a_slip_of_odometry_is_mended_and_at_once_if_it_was_flagged(fused, unconfirmed):
     result = fused(moved_from(80, odometry(), pose(translation=(4, 0, 0))), fixes(0.05), unconfirmed)
     misses = np.linalg.norm((result - TRUTH)[:, :3, 3], axis=1)
     assert misses[-1] < 3 and (misses[85] < 0.5) == bool(unconfirmed)
 
 
-def test_a_new_track_is_put_in_its_place():
+@both
+def test_a_new_track_is_put_in_its_place(fused):
     poses = moved_from(100, odometry(), pose(from_euler((0, 0, 2.5)), (-30, 50, 0)))
     result = fused(poses, fixes(0.05), new_track_at=100)
     assert np.linalg.norm((result - TRUTH)[110:, :3, 3], axis=1).max() < 1.5
@@ -97,3 +116,44 @@ def test_a_robot_that_stands_is_not_moved_and_no_later_fix_is_used():
     result = fused(poses, rows)
     assert np.abs(result[150:] - result[150]).max() < 1e-6 < np.abs(result[150] - poses[150]).max()
     assert np.allclose(fused(poses, rows[:100])[:100], result[:100], atol=1e-9)
+
+
+def test_smoothing_bridges_an_outage_and_mends_the_way_before_the_first_tie():
+    poses = odometry(stretch=0.003, curl=1e-4)
+    rows = np.delete(fixes(0.03), np.r_[:10, 90:130], axis=0)
+    result = smoothed(poses, rows)
+    assert error(result) < 0.04 < error(fused(poses, rows)) and drift(result) < 0.4 * drift(poses)
+    assert np.allclose(result[0], poses[0])
+
+
+def test_unconfirmed_steps_that_were_right_do_not_follow_a_coarse_receiver():
+    poses = odometry()
+    assert drift(smoothed(poses, fixes(1), unconfirmed=range(60, 120))) < 1.05 * drift(poses)
+
+
+def test_a_jump_that_lasts_is_smoothed_into_the_path_with_no_leap():
+    positions = ON_EARTH.copy()
+    positions[100:] += (0, 0, 1.5)
+    result = smoothed(odometry(), fixes(0.03, positions))
+    assert np.abs(steps_of(result) - steps_of(TRUTH)).max() < 0.04
+    assert result[-1, 2, 3] - smoothed(odometry(), fixes(0.03))[-1, 2, 3] == pytest.approx(1.5, abs=0.3)
+
+
+def test_a_receiver_that_loses_its_precision_is_trusted_only_while_it_has_it():
+    poses = odometry(stretch=0.003, curl=1e-4)
+    rows = fixes(0.03)
+    rows[80:120] = fixes(3, ON_EARTH + np.array([4, -2, 3]))[80:120]
+    assert error(smoothed(poses, rows)) < 0.05
+
+
+def test_smoothing_leaves_a_standing_robot_where_it_is():
+    poses = odometry(stretch=0.003)
+    poses[150:] = poses[150]
+    result = smoothed(poses, fixes(0.3, np.concatenate([ON_EARTH[:150], np.tile(ON_EARTH[150], (50, 1))])))
+    assert np.abs(result[150:] - result[150]).max() < 1e-6 < np.abs(result[150] - poses[150]).max()
+
+
+@pytest.mark.parametrize(("steps", "kept"), [(1, slice(None)), (2, slice(None)), (4, slice(None)), (50, slice(60, 90))])
+def test_smoothing_keeps_a_path_that_cannot_be_tied(steps, kept):
+    poses = odometry(stretch=0.003)[:steps]
+    assert np.array_equal(smoothed(poses, fixes(3)[kept]), poses)

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from tracking import run
 
-from ringodom import Imu, Odometry, RingodomError
+from ringodom import Imu, Odometry, RingodomError, open_recording
 from ringodom.navigation.gnss import Gnss
+from ringodom.pipelines.odometry import run_odometry
 from ringodom.scan.profiles import PROFILES
 from ringodom.simulation.drive import Drive
 from ringodom.simulation.instruments import CONSUMER
@@ -24,6 +25,19 @@ def test_only_the_position_prior_lets_fixes_pull_at_the_fit(drive, scans):
     assert alone == fused != pulled
     with pytest.raises(RingodomError, match="needs a GNSS log"):
         Odometry(priors=["position"])
+
+
+def test_a_recording_is_smoothed_by_all_its_fixes_and_the_causal_poses_are_kept(drive, tmp_path):
+    fixes = drive.gnss(0.02)
+    odometry = Odometry(gnss=Gnss(fixes[:, 0], fixes[:, 1:4], fixes[:, 4]))
+    recording = open_recording(drive.write(tmp_path / "drive"))
+    reported = []
+    metrics = run_odometry(recording, odometry, tmp_path, listeners=[lambda _, step: reported.append(step)])
+    written, causal = np.load(tmp_path / "poses.npy"), np.load(tmp_path / "poses_causal.npy")
+    assert np.allclose(causal, [step.T_world_sensor for step in reported], atol=1e-12)
+    assert np.array_equal(written, [step.T_world_sensor for step in odometry.smoothed_steps()])
+    assert metrics["gnss_smoothed"] and 1e-6 < np.abs(written - causal).max() < 0.05
+    assert Odometry().smoothed_steps() is None
 
 
 @pytest.fixture(scope="module")
