@@ -12,6 +12,7 @@ from ringodom.navigation.imu_check import CheckedImu, named_axes
 from ringodom.navigation.inertial_filter import InertialFilter, InertialPrediction
 from ringodom.navigation.preintegration import Preintegration, Preintegrator
 
+from .aiding import Aiding
 from .frame import Frame
 from .imu_aiding import ImuAiding
 from .placement import Placement
@@ -36,7 +37,7 @@ class _Interval:
     trusted: bool = False
 
 
-class AccelerometerAiding:
+class AccelerometerAiding(Aiding):
     """It is used once the LiDAR has shown which way its axes point, and while it predicts the LiDAR's steps well."""
 
     def __init__(self, imu: CheckedImu, gyroscope: ImuAiding) -> None:
@@ -54,9 +55,6 @@ class AccelerometerAiding:
         self._was_unconfirmed = False  # the last step
         self._travel = np.array([1.0, 0, 0])  # the last direction of travel, in the sensor's frame
         self._intervals: dict[float, _Interval] = {}  # to the frame that is being placed, by the time of each guess
-
-    def start(self, frame: Frame) -> None:
-        """The gyroscope's aiding checks the clock."""
 
     def aid(self, frame: Frame, guess: Guess) -> Guess:
         """It comes after the gyroscope's, and has readings only where that gave a rotation."""

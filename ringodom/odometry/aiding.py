@@ -1,7 +1,6 @@
 """Aiding: what an IMU, a GNSS receiver or a reference trajectory adds to the guess."""
 
 from dataclasses import replace
-from typing import Protocol
 
 import numpy as np
 
@@ -17,18 +16,25 @@ from .tracker import Guess
 ABSOLUTE_PRIOR_GAIN = 20.0
 
 
-class Aiding(Protocol):
+class Aiding:
+    """A source of aiding overrides the stages in which it has something to do."""
+
     def start(self, frame: Frame) -> None:
         """Take the first usable frame, whose pose is the world's origin."""
 
     def aid(self, frame: Frame, guess: Guess) -> Guess:
         """The guess with this source's knowledge in it. It changes no estimate."""
+        return guess
+
+    def held(self, guess: Guess, placement: Placement) -> Placement:
+        """The placement with this source's motion along the directions that the scans did not confirm."""
+        return placement
 
     def update(self, guess: Guess, placement: Placement) -> None:
         """Learn from how the frame was placed. `guess` is the one that `aid` was given."""
 
 
-class ReferenceAiding:
+class ReferenceAiding(Aiding):
     """The rotation of ground-truth poses, one for each scan. It isolates a network's error in translation."""
 
     def __init__(self, poses: np.ndarray) -> None:
@@ -40,9 +46,6 @@ class ReferenceAiding:
     def aid(self, frame: Frame, guess: Guess) -> Guess:
         rotation = (invert(self._pose_of(guess.previous.frame)) @ self._pose_of(frame))[:3, :3]
         return replace(guess, rotation=rotation, T_previous_current=pose(rotation, guess.T_previous_current[:3, 3]))
-
-    def update(self, guess: Guess, placement: Placement) -> None:
-        """A reference has nothing to learn."""
 
     def _pose_of(self, frame: Frame) -> np.ndarray:
         if frame.number >= len(self._poses):

@@ -12,9 +12,8 @@ from ringodom.navigation.gnss_fusion import GnssFusion, OdometryStep
 from ringodom.navigation.gnss_smoothing import smooth_path
 from ringodom.registration.priors import PointPrior
 
-from .aiding import ABSOLUTE_PRIOR_GAIN
+from .aiding import ABSOLUTE_PRIOR_GAIN, Aiding
 from .frame import Frame
-from .placement import Placement
 from .step import Step
 from .tracker import Guess, Status
 
@@ -77,15 +76,12 @@ def _moved(step: Step, T_world_sensor: np.ndarray, previous: Step, T_world_previ
     )
 
 
-class PositionPenalty:
+class PositionPenalty(Aiding):
     """Babin's (2019) penalty: each fix that is no jump is a prior on the antenna's position, inside ICP."""
 
     def __init__(self, correction: GnssCorrection) -> None:
         self._correction = correction
         self._lever_arm = np.array(correction.gnss.lever_arm, float)
-
-    def start(self, frame: Frame) -> None:
-        """The correction checks the clock."""
 
     def aid(self, frame: Frame, guess: Guess) -> Guess:
         fusion = self._correction.fusion
@@ -99,6 +95,3 @@ class PositionPenalty:
         R = T_odometry_earth[:3, :3]
         covariance = R * [1, 1, 4] @ R.T * (sigma / ABSOLUTE_PRIOR_GAIN) ** 2  # heights are twice as uncertain
         return replace(guess, priors=[*guess.priors, PointPrior(self._lever_arm, position, covariance)])
-
-    def update(self, guess: Guess, placement: Placement) -> None:
-        """The correction does the learning."""

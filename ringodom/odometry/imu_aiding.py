@@ -13,7 +13,7 @@ from ringodom.navigation.imu_check import CheckedImu
 from ringodom.registration.priors import DirectionPrior, PosePrior
 from ringodom.registration.solver import Prior
 
-from .aiding import ABSOLUTE_PRIOR_GAIN
+from .aiding import ABSOLUTE_PRIOR_GAIN, Aiding
 from .frame import Frame
 from .placement import Placement
 from .tracker import Guess, PlacedFrame, Status
@@ -25,7 +25,7 @@ _TILT_SIGMA = np.radians(0.3)
 _HEADING_SIGMA = np.radians(1.0)
 
 
-class ImuAiding:
+class ImuAiding(Aiding):
     """Where the log has no data, or is set aside, the LiDAR carries on alone."""
 
     def __init__(self, imu: CheckedImu, priors: tuple[str, ...]) -> None:

@@ -8,7 +8,6 @@ import numpy as np
 
 from ringodom.geometry.se3 import invert
 
-from .accelerometer_aiding import AccelerometerAiding
 from .aiding import Aiding
 from .frame import Frame
 from .health import HealthCheck, Plausibility
@@ -83,10 +82,8 @@ class Predictor:
         return guess
 
     def held(self, guess: Guess, placement: Placement) -> Placement:
-        """With an accelerometer's translation along the directions that the scans did not confirm."""
         for aiding in self._aidings:
-            if isinstance(aiding, AccelerometerAiding):
-                placement = aiding.held(guess, placement)
+            placement = aiding.held(guess, placement)
         return placement
 
     def covariance(self, elapsed: float) -> np.ndarray:
