@@ -1,8 +1,8 @@
 """The settings of mapping."""
 
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from .section import Section
 
@@ -27,6 +27,11 @@ class MapConfig(Section):
     normalise: bool = Field(default=True, description="Even out intensity over beams, ranges and angles of incidence.")
     format: Literal["ply", "pcd", "las", "laz"] = Field(default="ply", description="The map's file format.")
     crs: str | None = Field(default=None, description="For LAS with GNSS, such as EPSG:25832. null: the UTM zone.")
+
+    @field_validator("crs", mode="before")
+    @classmethod
+    def _epsg_code(cls, value: Any) -> Any:
+        return f"EPSG:{value}" if type(value) is int else value
 
     @model_validator(mode="after")
     def _check_ranges(self) -> "MapConfig":

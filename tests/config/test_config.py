@@ -75,6 +75,14 @@ def test_a_mistake_is_named_with_its_file(tmp_path, text, words):
     assert cli("odometry", ".", "--out", tmp_path, "--config", path).refused(path, *words)
 
 
+def test_numbers_are_taken_as_people_write_them(tmp_path):
+    (file := tmp_path / "config.yaml").write_text("odometry: {max_map_points: 2e5}\nmap: {crs: 25832}\nthreads: 1e0")
+    config = load_config(file)
+    assert (config.odometry.max_map_points, config.map.crs, config.threads) == (200_000, "EPSG:25832", 1)
+    with pytest.raises(RingodomError, match="window"):
+        load_config(odometry={"window": "15e-1"})
+
+
 def test_a_mistaken_flag_is_not_blamed_on_the_file(tmp_path):
     outcome = cli("map", ".", "--out", tmp_path, "--config", written(tmp_path, "threads: 1"), "--voxel", 0)
     assert outcome.refused("voxel_size_m")
