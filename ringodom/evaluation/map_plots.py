@@ -1,9 +1,15 @@
 """Pictures of maps and clouds. Points are binned into pixels, so millions draw as fast as thousands."""
 
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 _PIXELS = 1000
+_BLUE = (0.05, 0.15, 0.55)
+_DARK_GREY = (0.25, 0.25, 0.25)
+_RED = (0.9, 0.05, 0.05)
 
 
 def map_figure(
@@ -21,10 +27,16 @@ def map_figure(
     low, high = np.quantile(shine[floor > 0], [0.02, 0.99]) if floor.any() else (0, 1)
     grey = np.where(floor > 0, 0.45 + 0.5 * np.clip((shine - low) / (high - low + 1e-9), 0, 1), 1)
     cover = _cover(stacked)
-    image = (255 * (grey[..., None] * (1 - cover) + cover * [0.05, 0.15, 0.55])).astype(np.uint8)
+    image = (255 * (grey[..., None] * (1 - cover) + cover * _BLUE)).astype(np.uint8)
     axes.imshow(image, extent=extent, origin="lower", interpolation="nearest")
+    keys: list[Artist] = [
+        Patch(color="0.7", label="ground, the lighter the higher its intensity"),
+        Patch(color=_BLUE, label="all else, the darker the more is stacked"),
+    ]
     if poses is not None:
-        axes.plot(poses[:, 0, 3], poses[:, 1, 3], color="tab:red", linewidth=1)
+        keys += axes.plot(poses[:, 0, 3], poses[:, 1, 3], color="tab:red", linewidth=1, label="path")
+        keys += axes.plot(poses[0, 0, 3], poses[0, 1, 3], "o", color="tab:red", label="start")
+    _add_legend(axes, keys)
     axes.set(xlabel="x (m)", ylabel="y (m)", title=title)
     return figure
 
@@ -37,12 +49,14 @@ def removed_figure(points: np.ndarray, ground: np.ndarray, removed: np.ndarray, 
     kept = pixels[: len(points)]
     image = np.ones((shape[0] * shape[1], 3))
     image[kept[ground]] = 0.9
-    for layer, colour in ((kept[~ground], (0.25, 0.25, 0.25)), (pixels[len(points) :], (0.9, 0.05, 0.05))):
+    for layer, colour in ((kept[~ground], _DARK_GREY), (pixels[len(points) :], _RED)):
         cover = _cover(np.bincount(layer, minlength=len(image)))
         image = image * (1 - cover) + cover * colour
     axes.imshow(
         (255 * image).astype(np.uint8).reshape(*shape, 3), extent=extent, origin="lower", interpolation="nearest"
     )
+    colours = {"ground": (0.9, 0.9, 0.9), "all else that was kept": _DARK_GREY, "removed": _RED}
+    _add_legend(axes, [Patch(color=colour, label=label) for label, colour in colours.items()])
     axes.set(xlabel="x (m)", ylabel="y (m)", title=title)
     return figure
 
@@ -81,6 +95,11 @@ def clouds_figure(clouds: dict[str, np.ndarray]) -> Figure:
         axes.set_aspect("equal", adjustable="datalim")
     figure.axes[0].legend(markerscale=12 / size, loc="upper right")
     return figure
+
+
+def _add_legend(axes: Axes, keys: list[Artist]) -> None:
+    """Below the axes, so that it hides nothing of the map."""
+    axes.figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
 
 
 def _cover(stacked: np.ndarray) -> np.ndarray:
