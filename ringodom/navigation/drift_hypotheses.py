@@ -30,6 +30,7 @@ DRIFTS = (
 SMOOTHER_DRIFTS = (
     (Drift(1, 0.3, 0.3, 3000, cost=0), np.inf),  # a perfect sensor
     (Drift(1, 0.5, 1, 3000, cost=1), np.inf),
+    (Drift(1, 0.5, 3, 3000, cost=2), np.inf),
     (Drift(1, 3, 3, 3000, cost=3), np.inf),
     (Drift(1, 10, 10, 3000, cost=4), np.inf),  # a precise one whose calibration is off
     (Drift(3, 30, 30, 3000, cost=7), np.inf),

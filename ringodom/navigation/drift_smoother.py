@@ -1,8 +1,8 @@
 """A fixed-interval Kalman smoother for the errors of a whole path, under several hypotheses on their size.
 
-The path is given by nodes in east, north and up. The passes are those of the fast state smoother (Durbin and Koopman,
-*Time Series Analysis by State Space Methods*): it has the result of Rauch, Tung and Striebel's, and stores no
-covariances. The hypotheses' results are averaged by their likelihood. Arrays have the hypothesis as their first axis.
+The path is given by nodes in east, north and up. The passes are those of Durbin and Koopman's fast state smoother: it
+has the result of Rauch, Tung and Striebel's, and stores no covariances. The hypotheses' results are averaged by their
+likelihood. Arrays have the hypothesis as their first axis.
 """
 
 from dataclasses import dataclass

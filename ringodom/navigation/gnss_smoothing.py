@@ -226,7 +226,7 @@ class _PathSmoother:
         last = self._nodes[links + 1]
         by_way = (self._travelled - self._travelled[first]) / (self._travelled[last] - self._travelled[first] + 1e-12)
         by_time = (np.arange(len(links)) - first) / (last - first)
-        shares = np.where(self._doubts.any(axis=(1, 2))[links], by_time, by_way)
+        shares: np.ndarray = np.where(self._doubts[links].any(axis=(1, 2)), by_time, by_way)
         corrections = -shares[:, None] * self._misfits(at_nodes)[links]
         by_odometry = at_nodes[links] @ invert(self._odometry[first]) @ self._odometry
         turns = Rotation.from_rotvec(corrections[:, 3:]).as_matrix()
