@@ -9,7 +9,8 @@ from ringodom.geometry.se3 import cross_matrix
 from .imu import Imu
 
 GRAVITY = 9.80665
-_MAX_UNIT_ERROR = 0.15  # by which readings in m/s² may differ from gravity
+_USUAL_UNITS = (1.0, GRAVITY)
+_MAX_JOLT = 2.0  # the factor by which the first readings may differ from gravity, and still be taken in one of those
 _MAX_FORCE = 16 * GRAVITY  # the widest range of a MEMS unit
 _NOISE_SECONDS = 2.0  # that the noise is averaged over
 _MIN_LIVE_NOISE = 1e-3  # m/s²
@@ -76,7 +77,7 @@ class Preintegrator:
             return None
         if self.unit is None:
             unit = GRAVITY / float(np.median(sizes))
-            self.unit = 1.0 if abs(unit - 1) < _MAX_UNIT_ERROR else unit
+            self.unit = next((usual for usual in _USUAL_UNITS if 1 / _MAX_JOLT < unit / usual < _MAX_JOLT), unit)
         forces = self.unit * readings
         variance = float(np.mean(np.diff(forces, axis=0) ** 2)) / 2
         usual = variance if self._variance is None else self._variance

@@ -6,7 +6,7 @@ import pytest
 from ringodom import Imu
 from ringodom.geometry.se3 import from_euler, pose
 from ringodom.navigation.inertial_filter import InertialFilter
-from ringodom.navigation.preintegration import Preintegrator
+from ringodom.navigation.preintegration import GRAVITY, Preintegrator
 from ringodom.simulation.instruments import CONSUMER, measure_imu
 
 TIMES = np.arange(1501) / 100
@@ -55,3 +55,12 @@ def test_readings_that_cannot_be_true_are_not_integrated(value):
     preintegrator = Preintegrator()
     good, bad = (preintegrator.integrate(imu, start, start + 0.1, np.eye(3), np.zeros(3)) for start in (0, 0.3))
     assert good is not None and bad is None
+
+
+@pytest.mark.parametrize("unit", [1, GRAVITY])
+@pytest.mark.parametrize("jolt", [0.7, 1.4])
+def test_a_jolt_in_the_first_readings_is_not_taken_for_another_unit(unit, jolt):
+    forces = measure_imu(TIMES, PATH, np.random.default_rng(0))[:, 4:]
+    preintegrator = Preintegrator()
+    preintegrator.integrate(Imu(TIMES, PATH[:, :3, :3], forces=forces * jolt / unit), 0, 0.1, np.eye(3), np.zeros(3))
+    assert preintegrator.unit == unit
