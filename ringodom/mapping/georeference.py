@@ -12,6 +12,7 @@ from .graph import Fix, PoseGraph
 
 _GATE = 4.0  # standard deviations
 _MIN_TRACK = 3.0  # metres
+_SHARED_SECONDS = 5.0  # a receiver's error wanders, and fixes that counted one by one would bend the map along with it
 
 
 def gravity_in_sensor(imu: Imu, times: np.ndarray) -> np.ndarray:
@@ -40,7 +41,8 @@ def anchor(graph: PoseGraph, times: np.ndarray, gnss: Gnss, imu: Imu | None) -> 
     Fixes that stay more than four standard deviations off are dropped; returns how many.
     """
     arm = np.array(gnss.lever_arm, float)
-    fixes = [Fix(node, arm, *fix) for node, time in enumerate(times) if (fix := gnss.at(time))]
+    sharers = np.searchsorted(times, times + _SHARED_SECONDS / 2) - np.searchsorted(times, times - _SHARED_SECONDS / 2)
+    fixes = [Fix(node, arm, *fix, sharers[node]) for node, time in enumerate(times) if (fix := gnss.at(time))]
     if len(fixes) < 2:
         raise InputError(
             f"{gnss.name}: covers {gnss.times[0]:.1f} to {gnss.times[-1]:.1f} s, which holds fewer than two keyframes "

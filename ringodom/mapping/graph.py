@@ -25,6 +25,7 @@ class Fix:
     lever_arm: np.ndarray
     position: np.ndarray
     sigma: float
+    sharers: int = 1  # fixes that have much the same error, this one among them; together they count as one
 
 
 @dataclass
@@ -44,7 +45,8 @@ class PoseGraph:
             gtsam.PriorFactorPose3(0, gtsam.Pose3(self.poses[0]), noise.Diagonal.Sigmas(np.array(first_pose_sigmas)))
         )
         for fix in self.fixes:
-            robust = noise.Robust.Create(noise.mEstimator.Huber.Create(3), noise.Isotropic.Sigma(3, fix.sigma))
+            sigma = fix.sigma * np.sqrt(fix.sharers)
+            robust = noise.Robust.Create(noise.mEstimator.Huber.Create(3), noise.Isotropic.Sigma(3, sigma))
             factors.add(gtsam.GPSFactorArm(fix.node, fix.position, fix.lever_arm, robust))
         attitude = getattr(gtsam, "AttitudeFactorPose3", None) or gtsam.Pose3AttitudeFactor
         for node, up in self.ups.items():
