@@ -4,6 +4,8 @@ Each view votes on each voxel of the scan: free, occupied, or unseen. Votes are 
 a lorry stays occupied while it drives, and since a single ray can miss a pole or pass through a window.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +25,7 @@ _PART_SIZE = 1.0
 _FULL_BASELINE = 2.0
 _BODY_RANGE = 2.0
 _THIN_WIDTH = 0.12  # as a standard deviation
+_FROM_ABOVE = np.array([1.0, 1, 0])
 
 _MIN_BASELINE_WEIGHT = 0.2
 _STANDING_SECONDS = 1.5  # being occupied for a shorter time says less: slow and long things are, too
@@ -30,10 +33,9 @@ _PRIOR_VOTES = 2.0  # added to the votes of each object and part
 _OBJECT_SHARE = 0.3  # of the votes must say free for an object to have moved
 _PART_SHARE = 0.6  # the same for a part by itself, such as a person beside a wall
 _CLEAR_SHARE = 0.05  # at most, may say occupied for such a part, or for a thin object
-_STANDING_SHARE = (
-    0.9  # of a part's votes must say occupied to keep it, such as a parked car that traffic passes closely
-)
+_STANDING_SHARE = 0.9  # must say occupied to keep a part, such as a parked car that traffic passes closely
 _GROUND_SHARE = 0.4  # for one voxel that was taken for ground, such as a sill or a far roof
+_BENEATH_SHARE = 0.1  # the same under an object that moved
 _BODY_SHARE = 0.8  # of the views from elsewhere must have a point at the same place beside the sensor
 
 
@@ -62,18 +64,29 @@ class MovingPoints:
     def mask(self, points: np.ndarray, is_ground: np.ndarray) -> np.ndarray:
         """`points` are finite, deskewed and in the LiDAR's frame."""
         moved = np.zeros(len(points), bool)
-        for chosen, decide in ((is_ground, self._moved_ground), (~is_ground, self._moved_objects)):
-            if chosen.any():
-                subset = points.compress(chosen, axis=0)
-                grid = VoxelGrid(_VOXEL_SIZE * self._scale)
-                voxels = grid.add(subset)
-                representatives = np.empty(grid.count, np.int64)
-                representatives[voxels] = np.arange(len(subset))
-                moved[chosen] = decide(subset[representatives])[voxels]
+        moved[~is_ground] = self._by_voxel(points.compress(~is_ground, axis=0), self._moved_objects)
+        moved_ground = partial(self._moved_ground, moved_objects=points.compress(moved, axis=0))
+        moved[is_ground] = self._by_voxel(points.compress(is_ground, axis=0), moved_ground)
         return moved
 
-    def _moved_ground(self, points: np.ndarray) -> np.ndarray:
-        return _shares(self._votes(points), np.arange(len(points))).free > _GROUND_SHARE
+    def _by_voxel(self, points: np.ndarray, decide: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """One point of each voxel decides for all."""
+        if not len(points):
+            return np.zeros(0, bool)
+        grid = VoxelGrid(_VOXEL_SIZE * self._scale)
+        voxels = grid.add(points)
+        representatives = np.empty(grid.count, np.int64)
+        representatives[voxels] = np.arange(len(points))
+        return decide(points[representatives])[voxels]
+
+    def _moved_ground(self, points: np.ndarray, moved_objects: np.ndarray) -> np.ndarray:
+        """Wheels and feet are often taken for ground, and few rays pass so low. So under what moved, few votes do."""
+        footprints = VoxelGrid(_OBJECT_VOXEL_SIZE * self._scale)
+        footprints.add(moved_objects * _FROM_ABOVE)
+        footprint_count = footprints.count
+        is_beneath = footprints.add(points * _FROM_ABOVE) < footprint_count
+        free = _shares(self._votes(points), np.arange(len(points))).free
+        return free > np.where(is_beneath, _BENEATH_SHARE, _GROUND_SHARE)
 
     def _moved_objects(self, points: np.ndarray) -> np.ndarray:
         votes = self._votes(points)

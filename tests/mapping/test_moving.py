@@ -15,6 +15,7 @@ from ringodom.io.clouds import READERS
 from ringodom.io.sensor_file import write_sensor
 from ringodom.mapping.clusters import clusters_of
 from ringodom.mapping.free_space import FreeSpace, Votes
+from ringodom.mapping.moving import MovingPoints
 from ringodom.mapping.views import Views
 from ringodom.odometry.deskewed import Deskewing
 from ringodom.odometry.lidar_scan import LidarSetup, Timing
@@ -109,6 +110,19 @@ def test_a_scan_from_a_long_halt_is_also_checked_against_views_from_after_it(tmp
         views.offer(number, Scan.from_points(np.array([[5.0, 1, 0]])), deskewing)
     numbers = [view.number for view in views.around(20)]
     assert 20 not in numbers and {19, 21} <= set(numbers) and poses[numbers, 0, 3].max() == 30
+
+
+def test_wheels_that_were_taken_for_ground_go_with_their_car_and_the_road_under_it_stays(tmp_path):
+    road = np.array([box((0, 0, -2.7), (50, 50, 1), ROAD), box((41, 0, 0), (1, 50, 50), 50)])
+    scan = cast_scan(NO_TERRAIN, road, SENSOR, np.tile(np.eye(4), (720, 1, 1)), 0, 0, 0)[0]
+    views = Views(tmp_path, np.tile(np.eye(4), (4, 1, 1)), np.arange(4) / 2, 1.0)
+    for number in range(4):
+        views.offer(number, scan, Deskewing((LidarSetup(SENSOR, np.eye(4), np.eye(4), True, False, Timing()),), None))
+    body = [[6.1, y, z] for y in np.arange(0.1, 2, 0.2) for z in (-1.1, -0.9, -0.7, -0.5)]
+    wheel, under, kerb = [6.1, 0.1, -1.35], [6.1, 0.5, -1.7], [6.1, -2.1, -1.35]
+    points = np.array([wheel, under, kerb, *body])
+    moved = MovingPoints(views, 0, 0, np.eye(4)).mask(points, is_ground=np.arange(len(points)) < 3)
+    assert moved.tolist() == [True, False, False] + [True] * len(body)
 
 
 @given(st.integers(0, 1000), st.integers(1, 150))
