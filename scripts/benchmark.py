@@ -24,6 +24,7 @@ SECTIONS = {
     "whole-scans": "tracking.whole_scans",
     "kit": "loop.loop",
     "kit-parts": "loop.loop_parts",
+    "kit-drift": "loop.drift_along",
     "hand-held": "tracking.hand_held",
     "other-sensors": "tracking.other_sensors",
     "imu-faults": "tracking.imu_faults",

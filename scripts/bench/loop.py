@@ -5,10 +5,18 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from ringodom import Scan, open_recording
+from ringodom.config import Config
+from ringodom.evaluation.drift import distances_along
+from ringodom.evaluation.plots import save_figure
 from ringodom.evaluation.tables import table
+from ringodom.geometry.se3 import invert, to_euler
 from ringodom.io.recording import FileRecording
+from ringodom.mapping.slam import solve
+from ringodom.odometry.odometry import build_estimator
+from ringodom.pipelines.trajectory import Trace
 from ringodom.progress import track
 from ringodom.scan.polar import to_polar
 from ringodom.scan.recognition import recognise
@@ -23,6 +31,8 @@ from .tracking import is_tracking, run_quietly
 
 FORWARDS = ("all", "even", "odd", "second")
 BACKWARDS = "backwards"
+_CURVES = ("height (m)", "pitch (°)", "scale (%)")
+_SCALE_DISTANCE = 50.0  # metres
 
 
 def variant_of(recording: FileRecording, variant: str) -> Iterator[Scan]:
@@ -58,6 +68,51 @@ def loop(data: Data) -> Iterator[str]:
 
 def loop_parts(data: Data) -> Iterator[str]:
     yield from _table(data, {"`self_calibration=False`": partial(_ringodom, self_calibration=False)})
+
+
+def drift_along(data: Data) -> Iterator[str]:
+    """Odometry against the path that `ringodom map` makes of it by closing the loop."""
+    if not (folder := data.beside("kit")):
+        return
+    recording = open_recording(folder)
+    assert isinstance(recording, FileRecording)
+    config = Config()
+    trace = Trace()
+    closed = solve(build_estimator(config), variant_of(recording, "all"), config, on_step=trace.add).poses
+    uncalibrated = poses_of(run_quietly(variant_of(recording, "all"), self_calibration=False))
+    paths = {"`fused`": trace.poses, "`self_calibration=False`": uncalibrated}
+    errors = {name: _errors_along(poses, closed) for name, poses in paths.items()}
+    save_figure(data.out / "kit-drift.png", _errors_figure(errors, distances_along(closed)))
+    metres, degrees = loop_error(closed)
+    yield f"The loop-closed path ends {metres:.2f} m and {degrees:.2f}° off. See {data.out / 'kit-drift.png'}"
+    rows = [[name, *(f"{np.nanmax(np.abs(each)):.2f}" for each in curves)] for name, curves in errors.items()]
+    yield table(["largest difference", *_CURVES], rows)
+
+
+def _errors_along(poses: np.ndarray, closed: np.ndarray) -> list[np.ndarray]:
+    """For each scan, as `_CURVES`. The scale is that of the chord to the scan `_SCALE_DISTANCE` farther on."""
+    travelled = distances_along(closed)
+    ahead = np.searchsorted(travelled, travelled + _SCALE_DISTANCE)
+    last = ahead.clip(max=len(closed) - 1)
+    chords = [np.linalg.norm(path[last, :3, 3] - path[:, :3, 3], axis=1) for path in (poses, closed)]
+    scale = chords[0] / np.where(ahead == last, chords[1], np.nan)
+    pitch = to_euler(invert(closed) @ poses)[:, 1]
+    return [poses[:, 2, 3] - closed[:, 2, 3], np.degrees(pitch), 100 * (scale - 1)]
+
+
+def _errors_figure(errors: dict[str, list[np.ndarray]], travelled: np.ndarray) -> Figure:
+    figure = Figure(figsize=(7, 5.5), layout="constrained")
+    panels = figure.subplots(len(_CURVES), sharex=True)
+    for index, (axes, label) in enumerate(zip(panels, _CURVES, strict=True)):
+        axes.axhline(0, color="0.7", linewidth=1)
+        for name, curves in errors.items():
+            axes.plot(travelled, curves[index], linewidth=1, label=name.strip("`"))
+        axes.set(ylabel=label)
+    panels[0].set(title="The KIT loop: odometry less the loop-closed path")
+    panels[0].legend()
+    panels[-1].set(xlabel="distance travelled (m)")
+    figure.supxlabel("Data: Moosmann and Stiller, Velodyne SLAM (2011)", fontsize="small", x=1, ha="right")
+    return figure
 
 
 def _table(data: Data, methods: dict) -> Iterator[str]:
