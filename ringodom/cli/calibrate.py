@@ -64,7 +64,8 @@ def beam_report(beams: dict[str, Any], out: Path) -> list[str]:
         factor, form = _SHOWN_UNITS[beams[kind]["unit"]]
         changes = factor * np.array(beams[kind]["changes"])
         if changes.any():
-            shared_part = "" if kind == "azimuth" else f"{form.format(np.median(changes))} on all beams, and "
+            is_shared = kind == "range" or (kind == "elevation" and not beams["kept_correction"])
+            shared_part = f"{form.format(np.median(changes))} on all beams, and " if is_shared else ""
             lines.append(f"{kind.capitalize()}: {shared_part}{form.format(changes.std())} RMS from beam to beam")
         if alone := beams[kind]["left_alone"]:
             which = (
@@ -77,6 +78,10 @@ def beam_report(beams: dict[str, Any], out: Path) -> list[str]:
         left_alone.append("  the spread of the whole fan of beams, which shows only if the sensor tilts")
     if left_alone:
         lines += ["Left alone, since this recording does not show it:", *left_alone]
+    if beams["kept_correction"]:
+        lines.append(
+            "The elevation of all beams was kept as the profile had it. To fit it, give a --sensor without one"
+        )
     return [*lines, f"Use --sensor {out / 'sensor.yaml'}; see {out / 'calibration.png'}"]
 
 

@@ -24,7 +24,7 @@ class OdometryConfig(Section):
     self_calibration: bool = Field(
         default=True,
         description="Estimate a spinning sensor's beam offsets on the way, and use them if the scans then agree "
-        "clearly better. A profile with corrections of its own, such as kitti, is left alone.",
+        "clearly better. The beams of a profile with corrections of its own, such as kitti, are left alone.",
     )
     mount: tuple[float, ...] | None = Field(
         default=None,

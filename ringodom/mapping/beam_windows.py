@@ -1,6 +1,10 @@
-"""From a recording to the windows of scans that self-calibration adjusts."""
+"""From a recording to the windows of scans that self-calibration adjusts.
 
-from collections.abc import Iterable
+Odometry gathers its own windows as it goes. These come from a second pass, so they can be spread over the whole drive,
+and their scans are deskewed as odometry found only later.
+"""
+
+from collections.abc import Container, Iterable
 
 import numpy as np
 
@@ -23,7 +27,13 @@ _POINTS_PER_SCAN = 16_000
 def drive_windows(scans: Iterable[Scan], odometry: OdometryPass, keyframes: Keyframes) -> DriveWindows:
     """`scans` are those that odometry was given, read again."""
     setup = odometry.deskewings[keyframes[-1].number].setups[0]
-    groups = _groups(odometry, keyframes)
+    period = float(np.median(np.diff(odometry.times))) if len(odometry.times) > 1 else 0.0
+    deskewings = {
+        keyframe.number: deskewing
+        for keyframe in keyframes
+        if (deskewing := _smoothed(odometry, keyframe.number, period)) and deskewing.setups[0].sensor == setup.sensor
+    }
+    groups = _groups(keyframes, deskewings)
     group_of = {number: group for group in groups for number in group}
     windows = []
     parts: list[Returns] = []
@@ -32,7 +42,7 @@ def drive_windows(scans: Iterable[Scan], odometry: OdometryPass, keyframes: Keyf
             continue
         group = group_of[number]
         T_window_sensor = invert(odometry.poses[group[0]]) @ odometry.poses[number]
-        deskewing = _smoothed(odometry, number)
+        deskewing = deskewings[number]
         parts.append(returns_of(deskewing.lidars(scan)[0], deskewing, T_window_sensor, len(parts), _POINTS_PER_SCAN))
         if number == group[-1]:
             windows.append(Window(Returns.joined(parts), patch_size(keyframes.scale)))
@@ -41,14 +51,13 @@ def drive_windows(scans: Iterable[Scan], odometry: OdometryPass, keyframes: Keyf
     return DriveWindows(setup.sensor, windows, max(tilts, default=0.0))
 
 
-def _groups(odometry: OdometryPass, keyframes: Keyframes) -> list[list[int]]:
-    """The scan numbers of each window. None spans a step that was not tracking, or a change of the estimated beams."""
-    sensor = odometry.deskewings[keyframes[-1].number].setups[0].sensor
+def _groups(keyframes: Keyframes, usable: Container[int]) -> list[list[int]]:
+    """The scan numbers of each window. None spans a step that was not tracking."""
     runs: list[list[int]] = [[]]
     for keyframe in keyframes:
         if not keyframe.tracked:
             runs.append([])
-        if odometry.deskewings[keyframe.number].setups[0].sensor == sensor:
+        if keyframe.number in usable:
             runs[-1].append(keyframe.number)
     groups = [
         group.tolist()
@@ -59,10 +68,9 @@ def _groups(odometry: OdometryPass, keyframes: Keyframes) -> list[list[int]]:
     return [groups[index] for index in np.linspace(0, len(groups) - 1, min(len(groups), _MAX_WINDOWS), dtype=int)]
 
 
-def _smoothed(odometry: OdometryPass, number: int) -> Deskewing:
+def _smoothed(odometry: OdometryPass, number: int, period: float) -> Deskewing | None:
     deskewing = odometry.deskewings[number]
     near = [number - 1, number + 1]
     if not all(other in odometry.deskewings for other in near):
         return deskewing
-    seconds = odometry.times[near] - odometry.times[number]
-    return smoothed(deskewing, invert(odometry.poses[number]) @ odometry.poses[near], seconds)
+    return smoothed(deskewing, invert(odometry.poses[number]) @ odometry.poses[near], period)

@@ -1,5 +1,6 @@
 """From tracked scans to the returns that self-calibration adjusts."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -16,19 +17,24 @@ from .lidar_scan import LidarScan
 KEYFRAME_DISTANCE = 2.0  # metres, in a street
 _PATCH_SIZE = 0.8  # metres, in a street
 _MAX_RANGE = 50.0  # metres; farther out, too few points meet in one patch
+_MAX_ACCELERATION = 15.0  # m/s²; where three poses show more, a scan was lost between them
 
 
 def patch_size(scene_scale: float) -> float:
     return _PATCH_SIZE * max(scene_scale, 0.5)
 
 
-def smoothed(deskewing: Deskewing, T_own_neighbours: np.ndarray, seconds: np.ndarray) -> Deskewing:
-    """A scan's deskewing along the parabola through its own pose and its two neighbours', `seconds` away.
+def smoothed(deskewing: Deskewing, T_own_neighbours: np.ndarray, period: float) -> Deskewing | None:
+    """A scan's deskewing along the parabola through its own pose and its two neighbours'. None beside a lost scan.
 
-    The path that odometry fitted within the sweep has bent to hide a part of the beams' errors.
+    The path that odometry fitted within the sweep has bent to hide a part of the beams' errors. The neighbours are
+    taken to be one period away: a sensor turns more evenly than its stamps arrive.
     """
+    if math.hypot(*T_own_neighbours[:, :3, 3].sum(axis=0)) > _MAX_ACCELERATION * period**2:
+        return None
     if deskewing.path is None:
         return deskewing
+    seconds = np.array([-period, period])
     motions = np.array([twist_of(T) for T in T_own_neighbours])
     velocity, acceleration = np.linalg.solve(np.column_stack([seconds, seconds**2 / 2]), motions)
     path = SweepPath.constant_velocity(deskewing.path.knots, velocity).corrected(np.zeros(6), acceleration)

@@ -1,6 +1,5 @@
 """The keyframes that self-calibration adjusts, gathered as odometry places them."""
 
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,7 +16,6 @@ from .placement import Placement
 from .tracker import PlacedFrame, Status
 
 _WINDOW_SIZE = 12  # keyframes
-_MAX_ACCELERATION = 15.0  # m/s²; where three poses show more, a scan was lost between them
 
 
 class Keyframe(NamedTuple):
@@ -86,11 +84,7 @@ class WindowCollector:
 
 
 def _keyframe(candidate: _Candidate, after: PlacedFrame) -> Keyframe | None:
-    """Its neighbours are taken to be one period away: a sensor turns more evenly than its stamps arrive."""
     lidar, before, own = candidate
-    period = own.frame.period
     T_own_neighbours = invert(own.T_world_sensor) @ np.array([before.T_world_sensor, after.T_world_sensor])
-    if math.hypot(*T_own_neighbours[:, :3, 3].sum(axis=0)) > _MAX_ACCELERATION * period**2:
-        return None
-    deskewing = smoothed(Deskewing((lidar.setup,), own.path), T_own_neighbours, np.array([-period, period]))
-    return Keyframe(lidar, deskewing, own.T_world_sensor)
+    deskewing = smoothed(Deskewing((lidar.setup,), own.path), T_own_neighbours, own.frame.period)
+    return Keyframe(lidar, deskewing, own.T_world_sensor) if deskewing else None

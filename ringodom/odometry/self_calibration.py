@@ -14,7 +14,7 @@ from ringodom import workers
 from ringodom.geometry.se3 import invert
 from ringodom.registration.azimuth_error import AzimuthError, fit_azimuth_error
 from ringodom.registration.beam_adjustment import Returns, Window
-from ringodom.registration.beam_calibration import BeamCalibration, DriveWindows, calibrate_beams, fitted_residuals
+from ringodom.registration.beam_calibration import BeamCalibration, DriveWindows, fitted_residuals, update_calibration
 from ringodom.scan.recognition import MIN_POINTS
 from ringodom.scan.sensor import Sensor
 
@@ -27,17 +27,18 @@ _LATENCY = 15  # scans between a window's end and the use of its result
 _MAX_WINDOWS = 8  # the pause before each is one window longer than the last, so that they see different scenes
 _TRIALS = 2  # windows that must show too little gain before the beams count as right
 _MIN_GAIN = 0.15  # the share by which a calibration must lower the median residual
+_MIN_AZIMUTH_ERROR = np.radians(0.02)  # that is worth correcting by itself
 
 
 class _Adjustment(NamedTuple):
-    calibration: BeamCalibration
-    gain: float
+    calibration: BeamCalibration | None  # None where the profile has the beams' offsets
+    is_worthwhile: bool
     azimuth_error: AzimuthError
 
 
 def can_be_calibrated(sensor: Sensor) -> bool:
-    """A profile with a unit's own corrections is taken at its word."""
-    return sensor.has_rings and not sensor.beam_offsets and not sensor.elevation_correction
+    """A profile that was tuned by hand is taken at its word. One with beam offsets lacks only the azimuth errors."""
+    return sensor.has_rings and (bool(sensor.beam_offsets) or not sensor.elevation_correction)
 
 
 class SelfCalibration:
@@ -55,6 +56,7 @@ class SelfCalibration:
 
     @property
     def is_in_use(self) -> bool:
+        """Whether the beams' offsets are corrected."""
         return self.sensor is not self.uncalibrated
 
     def update(self, placement: Placement) -> None:
@@ -63,7 +65,7 @@ class SelfCalibration:
             if not self._scans_to_wait:
                 self._finish(self._pending())
             return
-        has_finished = self._windows >= (_MAX_WINDOWS if self.is_in_use else _TRIALS)
+        has_finished = self._windows >= (_MAX_WINDOWS if self.azimuth_error else _TRIALS)
         if not has_finished and (window := self._collector.add(placement)):
             job = partial(_adjust, window, placement.placed.frame.scale, self._last)
             # Always in the background, even on one core: done at once, it would hold up several scans.
@@ -77,9 +79,10 @@ class SelfCalibration:
         if adjustment is None:
             return
         self._last = adjustment
-        if self.is_in_use or adjustment.gain > _MIN_GAIN:
-            self.sensor = adjustment.calibration.applied_to(self.uncalibrated)
+        if self.azimuth_error or adjustment.is_worthwhile:
             self.azimuth_error = adjustment.azimuth_error
+            if adjustment.calibration:
+                self.sensor = adjustment.calibration.applied_to(self.uncalibrated)
 
 
 def _adjust(keyframes: list[Keyframe], scene_scale: float, earlier: _Adjustment | None) -> _Adjustment | None:
@@ -94,14 +97,17 @@ def _adjust(keyframes: list[Keyframe], scene_scale: float, earlier: _Adjustment 
         return None
     window = Window(Returns.joined(returns), patch_size(scene_scale))
     drive = DriveWindows(setup.sensor, [window], tilt_of(poses @ setup.T_frame_lidar))
-    before = fitted_residuals(drive, np.zeros_like(setup.sensor.offsets)).distances
-    calibration = calibrate_beams(drive, earlier.calibration if earlier else None, quiet=True)
-    after = window.residuals(calibration.changes).distances
     spin_axes = (poses @ setup.T_frame_lidar)[:, :3, 2]
-    azimuth_error = fit_azimuth_error(
-        window, calibration.changes, spin_axes, earlier.azimuth_error if earlier else None
-    )
-    return _Adjustment(calibration, _gain(before, after), azimuth_error)
+    earlier_error = earlier.azimuth_error if earlier else None
+    unchanged = np.zeros_like(setup.sensor.offsets)
+    before = fitted_residuals(drive, unchanged).distances
+    if setup.sensor.beam_offsets:
+        azimuth_error = fit_azimuth_error(window, unchanged, spin_axes, earlier_error)
+        return _Adjustment(None, azimuth_error.size > _MIN_AZIMUTH_ERROR, azimuth_error)
+    calibration = update_calibration(drive, earlier.calibration if earlier else None)
+    after = window.residuals(calibration.changes).distances
+    azimuth_error = fit_azimuth_error(window, calibration.changes, spin_axes, earlier_error)
+    return _Adjustment(calibration, _gain(before, after) > _MIN_GAIN, azimuth_error)
 
 
 def _gain(before: np.ndarray, after: np.ndarray) -> float:

@@ -22,7 +22,7 @@ from ringodom.registration.beam_calibration import (
     KINDS,
     BeamCalibration,
     DriveWindows,
-    calibrate_beams,
+    calibrate_drive,
     fitted_residuals,
 )
 from ringodom.scan.sensor import Sensor
@@ -55,7 +55,7 @@ def windows_of(recording: Recording, sensor: Sensor | None) -> DriveWindows:
 def write_beam_calibration(drive: DriveWindows, out: Path, name: str) -> dict[str, Any]:
     """Calibrate, and write the profile, the summary that is returned, and a picture if there are surfaces to show."""
     before, beams = fitted_residuals(drive, np.zeros_like(drive.sensor.offsets))
-    calibration = calibrate_beams(drive)
+    calibration = calibrate_drive(drive)
     after, _ = fitted_residuals(drive, calibration.changes)
     on_planes = np.isfinite(before) & np.isfinite(after)
     residuals = {"before": before[on_planes], "after": after[on_planes]}
@@ -85,6 +85,7 @@ def _summary(calibration: BeamCalibration, sensor: Sensor, residuals: dict[str, 
         "points": len(residuals["after"]),
         "median_residual_m": {when: float(np.median(np.abs(each))) for when, each in residuals.items() if len(each)},
         "level_drive": calibration.is_level,
+        "kept_correction": calibration.keeps_correction,
         "elevation_correction_deg": float(np.degrees(sensor.elevation_correction)),
     }
     for row, kind in enumerate(KINDS):

@@ -17,6 +17,7 @@ _ORDERS = np.array([1, 2], np.float32)
 _PRIOR_SIGMA = np.radians(0.1)  # of each harmonic
 _VARIANCE_INFLATION = 10.0  # neighbouring points share the errors of their surface
 _ITERATIONS = 2
+_HALF_SWEEP = 0.05  # seconds
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,11 @@ class AzimuthError:
     def harmonics_at(self, azimuths: np.ndarray) -> np.ndarray:
         """Radians to add to these azimuths."""
         return self.harmonics.astype(np.float32) @ _harmonics_at(azimuths)
+
+    @property
+    def size(self) -> float:
+        """Radians: the largest harmonic, or the false turn in half a sweep."""
+        return max(float(np.abs(self.harmonics).max()), abs(self.turn_rate) * _HALF_SWEEP)
 
     def removed_from(self, surfels: Features) -> Features:
         """The harmonics only, for surfels in the sensor's frame. The angles are far too small to matter to a normal."""

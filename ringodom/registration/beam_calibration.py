@@ -10,7 +10,7 @@ from ringodom.progress import track
 from ringodom.scan.sensor import BeamOffsets, Sensor
 
 from .beam_adjustment import ELEVATION, NormalEquations, Residuals, Window
-from .beam_fit import fit_offsets
+from .beam_fit import fit_all_offsets, fit_offsets
 
 KINDS = ("elevation", "range", "azimuth", "height")
 _MIN_TILT = np.radians(5)  # of the spin axis within a window; with less, the scene's vertical scale is open
@@ -36,6 +36,7 @@ class BeamCalibration:
     is_estimated: np.ndarray  # false where a beam's own offset was left alone
     is_level: bool  # the spin axis hardly tilted, so the spread of the fan of beams was left alone
     equations: NormalEquations | None = None  # of all that it rests on, for a step from offsets of zero
+    keeps_correction: bool = False  # the sensor had an elevation correction, which was left alone
 
     def applied_to(self, sensor: Sensor) -> Sensor:
         """The median elevation offset becomes the sensor's one correction, which also serves clouds without rings."""
@@ -52,31 +53,58 @@ class BeamCalibration:
         )
 
 
-def calibrate_beams(
-    drive: DriveWindows, earlier: BeamCalibration | None = None, quiet: bool = False
-) -> BeamCalibration:
-    """Gauss-Newton. Which unknowns the data show is decided anew in each iteration, as the patches get thinner.
+def calibrate_drive(drive: DriveWindows) -> BeamCalibration:
+    """From all windows of a recording at once, by Gauss-Newton.
 
-    It starts from an `earlier` calibration of the same sensor, and adds what that rests on to these windows.
+    A sensor that has an elevation correction already may have it from long drives, which show the path's bending far
+    better than windows do. So that correction stays, and the other changes must leave the bending as it is.
+    """
+    is_level = bool(drive.tilt < _MIN_TILT)
+    keeps_correction = bool(drive.sensor.elevation_correction)
+    offsets = np.zeros_like(drive.sensor.offsets)
+    if not drive.windows:
+        return BeamCalibration(offsets, offsets, offsets.astype(bool), is_level)
+    for _ in track(range(_MAX_ITERATIONS), "Calibrating", _MAX_ITERATIONS):
+        equations = _linearised(drive, offsets)
+        likeliest, fit = fit_all_offsets(equations, np.array(drive.sensor.elevations), is_level, keeps_correction)
+        has_converged = _take_step(drive, likeliest - offsets, fit.sigmas)
+        offsets = likeliest
+        if has_converged:
+            break
+    return BeamCalibration(fit.offsets, fit.sigmas, fit.is_estimated, is_level, equations, keeps_correction)
+
+
+def update_calibration(drive: DriveWindows, earlier: BeamCalibration | None) -> BeamCalibration:
+    """The quicker fit for odometry, which gets one window at a time.
+
+    It starts from an `earlier` calibration of the same sensor, and adds what that rests on to these windows. Which
+    unknowns the data show is decided anew in each iteration, as the patches get thinner.
     """
     is_level = bool(drive.tilt < _MIN_TILT)
     changes = earlier.changes if earlier else np.zeros_like(drive.sensor.offsets)
-    if not drive.windows:
-        return BeamCalibration(changes, changes, changes.astype(bool), is_level)
-    iterations = range(_MAX_ITERATIONS)
-    for _ in iterations if quiet else track(iterations, "Calibrating", _MAX_ITERATIONS):
-        equations = reduce(add, (window.linearise(changes) for window in drive.windows))
-        from_zero = NormalEquations(equations.hessian, equations.gradient - equations.hessian @ changes.ravel())
+    for _ in range(_MAX_ITERATIONS):
+        equations = _linearised(drive, changes)
         if earlier and earlier.equations:
-            from_zero += earlier.equations
-        fit = fit_offsets(from_zero, np.array(drive.sensor.elevations), is_level)
-        step = fit.offsets - changes
-        for window in drive.windows:
-            window.update_poses(step.ravel())
+            equations += earlier.equations
+        fit = fit_offsets(equations, np.array(drive.sensor.elevations), is_level)
+        has_converged = _take_step(drive, fit.offsets - changes, fit.sigmas)
         changes = fit.offsets
-        if (np.linalg.norm(step, axis=1) <= _CONVERGED * np.linalg.norm(fit.sigmas, axis=1)).all():
+        if has_converged:
             break
-    return BeamCalibration(changes, fit.sigmas, fit.is_estimated, is_level, from_zero)
+    return BeamCalibration(changes, fit.sigmas, fit.is_estimated, is_level, equations)
+
+
+def _linearised(drive: DriveWindows, offsets: np.ndarray) -> NormalEquations:
+    """All windows' equations at these offsets, for a step from offsets of zero."""
+    equations = reduce(add, (window.linearise(offsets) for window in drive.windows))
+    return NormalEquations(equations.hessian, equations.gradient - equations.hessian @ offsets.ravel())
+
+
+def _take_step(drive: DriveWindows, step: np.ndarray, sigmas: np.ndarray) -> bool:
+    """Move the poses with this step of the offsets. Returns whether it is small enough to be the last."""
+    for window in drive.windows:
+        window.update_poses(step.ravel())
+    return bool((np.linalg.norm(step, axis=1) <= _CONVERGED * np.linalg.norm(sigmas, axis=1)).all())
 
 
 def fitted_residuals(drive: DriveWindows, changes: np.ndarray) -> Residuals:

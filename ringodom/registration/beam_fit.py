@@ -21,6 +21,9 @@ _MAX_SIGMA_SHARE = 0.4  # of its prior's sigma; an unknown that is known less we
 _NORMAL_ERROR = 0.025  # radians, of a patch's normal
 _MIN_STEP_SIGMAS = 8.0  # by which a step in height must stand out
 _HELD = 1e-4  # the sigma, as a share of the prior's, of a combination of unknowns that is held at zero
+_TYPICAL_HEIGHT = 1.7  # metres, of a sensor above the ground
+_FAR_GROUND_DIPS = np.radians([1, 5])  # of the beams below the horizon
+_NEAR_GROUND_DIPS = np.radians([10, 20])
 _SPREAD_ITERATIONS = 8
 _MIN_SPREAD = 0.02  # as a share of the prior's sigma
 
@@ -34,7 +37,10 @@ class BeamFit(NamedTuple):
 
 
 def fit_offsets(equations: NormalEquations, elevations: np.ndarray, is_level: bool) -> BeamFit:
-    """`equations` are for a step from offsets of zero. `is_level` says that the spin axis hardly tilted."""
+    """Only the offsets that the data show are fitted, so a few iterations on one window do.
+
+    `equations` are for a step from offsets of zero. `is_level` says that the spin axis hardly tilted.
+    """
     equations = NormalEquations(equations.hessian / _VARIANCE_INFLATION, equations.gradient / _VARIANCE_INFLATION)
     beams = len(elevations)
     basis = _basis(beams)  # each unknown is in units of its prior's sigma
@@ -54,6 +60,78 @@ def fit_offsets(equations: NormalEquations, elevations: np.ndarray, is_level: bo
     offsets = basis @ _solve_with_fitted_spreads(equations, prior, own_kinds)
     is_estimated = np.vstack([own, np.full(beams, basis[:, -1].any())])
     return BeamFit(offsets.reshape(-1, beams), sigmas.reshape(-1, beams), is_estimated)
+
+
+def fit_all_offsets(
+    equations: NormalEquations, elevations: np.ndarray, is_level: bool, keeps_correction: bool
+) -> tuple[np.ndarray, BeamFit]:
+    """The likeliest offsets, to iterate on; and the fit that leaves alone those that the data do not show.
+
+    Every beam's elevation and range is an unknown here. One that is held at zero passes its own error on to the
+    beams that share its surfaces. With `keeps_correction`, the offsets leave the elevation of all beams as it is, and
+    how far the scans bend a path.
+    """
+    equations = NormalEquations(equations.hessian / _VARIANCE_INFLATION, equations.gradient / _VARIANCE_INFLATION)
+    beams = len(elevations)
+    basis = _basis(beams)
+    is_shown = _shown_unknowns(equations, basis, elevations, is_level)
+    is_shown[_SHARED.index(ELEVATION)] &= not keeps_correction
+    own = is_shown[len(_SHARED) : -1].reshape(len(_OWN), beams)
+    is_own_free = own.copy()
+    is_own_free[[ELEVATION, RANGE]] = True
+    is_free = np.concatenate([is_shown[: len(_SHARED)], is_own_free.ravel(), [True]])
+    prior = _prior_information(elevations, is_level, is_own_free)[np.ix_(is_free, is_free)]
+    basis = basis[:, is_free]
+    basis[:, -1] = _height_step(equations, basis, prior)
+    equations = equations.in_basis(basis)
+    if keeps_correction:
+        pattern = _bending(elevations) @ basis
+        held = np.outer(pattern, pattern) / (pattern @ pattern + 1e-30) / _HELD**2
+        equations = NormalEquations(equations.hessian + held, equations.gradient)
+
+    own_kinds = np.concatenate([np.full(len(_SHARED), -1), np.repeat(_OWN, beams), [-1]])[is_free]
+    unknowns = _solve_with_fitted_spreads(equations, prior, own_kinds)
+    sigmas = np.sqrt(np.einsum("ij,ij->i", basis @ np.linalg.inv(equations.hessian + prior), basis))
+    shown = _without_unshown(unknowns, equations.hessian, is_shown[is_free], _stand_ins(own)[is_free])
+    is_estimated = np.vstack([own, np.full(beams, basis[:, -1].any())])
+    fit = BeamFit((basis @ shown).reshape(-1, beams), sigmas.reshape(-1, beams), is_estimated)
+    return (basis @ unknowns).reshape(-1, beams), fit
+
+
+def _bending(elevations: np.ndarray) -> np.ndarray:
+    """For each offset, the metres by which one unit of it lifts level ground far off against that near by.
+
+    Odometry's drift in pitch goes with that. It is also what a drive shows least: bowl-shaped scans fit a bent path
+    nearly as well as true ones fit the true path.
+    """
+    dips = -elevations
+    weights = np.zeros(len(dips))
+    for sign, (least, most) in ((1, _FAR_GROUND_DIPS), (-1, _NEAR_GROUND_DIPS)):
+        is_inside = (dips > least) & (dips < most)
+        weights[is_inside] = sign / max(is_inside.sum(), 1)
+    lifts = np.zeros((len(_PRIOR_SIGMAS), len(dips)))
+    lifts[ELEVATION] = _TYPICAL_HEIGHT / np.tan(np.maximum(dips, _FAR_GROUND_DIPS[0]))
+    lifts[RANGE] = -np.sin(dips)
+    lifts[HEIGHT] = 1
+    return (weights * lifts).ravel()
+
+
+def _stand_ins(own: np.ndarray) -> np.ndarray:
+    """Among the unknowns, the elevations that are shown while their beams' ranges are not, and the other way round."""
+    stands_in = np.zeros_like(own)
+    stands_in[ELEVATION] = own[ELEVATION] & ~own[RANGE]
+    stands_in[RANGE] = own[RANGE] & ~own[ELEVATION]
+    return np.concatenate([np.zeros(len(_SHARED), bool), stands_in.ravel(), [False]])
+
+
+def _without_unshown(
+    unknowns: np.ndarray, hessian: np.ndarray, is_shown: np.ndarray, stands_in: np.ndarray
+) -> np.ndarray:
+    """The others become zero, and the stand-ins make up for that as far as they can."""
+    shown = unknowns * is_shown
+    information = hessian[np.ix_(stands_in, stands_in)] + np.eye(stands_in.sum())
+    shown[stands_in] += np.linalg.solve(information, hessian[stands_in] @ (unknowns - shown))
+    return shown
 
 
 def _shown_unknowns(

@@ -11,15 +11,20 @@ from ringodom.evaluation.drift import short_drift
 from ringodom.evaluation.tables import table
 from ringodom.io.recording import FileRecording, Recording
 from ringodom.pipelines.beam_calibration import windows_of
+from ringodom.progress import track
 from ringodom.registration.beam_adjustment import AZIMUTH, ELEVATION, RANGE
-from ringodom.registration.beam_calibration import BeamCalibration, calibrate_beams, fitted_residuals
+from ringodom.registration.beam_calibration import BeamCalibration, calibrate_drive, fitted_residuals
 from ringodom.scan.profiles import PROFILES
 from ringodom.scan.sensor import BeamOffsets, Sensor
 from ringodom.simulation.drive import Drive
 from ringodom.simulation.scenario import Scenario
+from ringodom.simulation.walk import Walk
 
 from . import peers
 from .data import Data, InMemory
+from .kit import loop_error
+from .precision import poses_of
+from .tracking import run_quietly
 
 _SIZES = np.array([np.radians(0.2), 0.05, np.radians(0.2), 0])  # of each kind of planted offset
 _KIT_SCANS = 300
@@ -36,13 +41,26 @@ def planted(data: Data) -> Iterator[str]:
             scans = InMemory((replace(drive.scan(k)[0], sensor=sensor) for k in range(len(drive))), name)
             rows.append([f"simulated {name}, 200 m", kind, *_misses(_calibration(scans, sensor), errors, sensor)])
 
-    # A real unit has errors of its own, so its result without planted ones is subtracted.
+    # A sensor in the hand tilts, and so shows the spread of its fan.
+    nominal = replace(PROFILES["vlp-16"], firings=900)
+    errors = _plantings(nominal.beams)["each beam's own"]
+    walked = Walk(61, speed=1.3).scans(replace(nominal, beam_offsets=BeamOffsets.from_array(errors)), np.eye(4))
+    sensor = replace(nominal, sweep=walked[0].sensor.sweep if walked[0].sensor else None)
+    scans = InMemory((replace(scan, sensor=sensor) for scan in walked), "walk")
+    rows.append(["simulated vlp-16, carried", "each beam's own", *_misses(_calibration(scans, sensor), errors, sensor)])
+
+    # A real unit has errors of its own, so its result without planted ones is subtracted. KITTI's correction goes in
+    # as offsets, since calibration would leave it alone.
     for name, recording in data.among("0013", "01").items():
         sensor = PROFILES["kitti-raw" if name == "0013" else "kitti"]
-        own = _calibration(recording, sensor).changes
+        known = np.outer([sensor.elevation_correction, 0, 0, 0], np.ones(sensor.beams))
+        sensor = replace(sensor, elevation_correction=0.0, beam_offsets=BeamOffsets.from_array(known))
+        own = _calibration(recording, sensor)
         for kind, errors in _plantings(sensor.beams).items():
-            faulty = replace(sensor, beam_offsets=BeamOffsets.from_array(-errors))
-            rows.append([name, kind, *_misses(_calibration(recording, faulty), own + errors, sensor)])
+            faulty = replace(sensor, beam_offsets=BeamOffsets.from_array(known - errors))
+            found = _calibration(recording, faulty)
+            found = replace(found, is_estimated=found.is_estimated & own.is_estimated)  # the others have no answer
+            rows.append([name, kind, *_misses(found, own.changes + errors, sensor)])
     yield table(["", "planted", "elevation (beams)", "less the fan's spread", "range", "azimuth"], rows)
 
 
@@ -60,8 +78,15 @@ def transfer(data: Data) -> Iterator[str]:
         later = InMemory(islice(loop, 1000, 1000 + _KIT_SCANS), "kit")
         profile = _profile(first, None)
         origin = f"KIT loop, first {_KIT_SCANS} scans ({_correction(profile)})"
-        target = f"{_KIT_SCANS} later scans (by themselves {_correction(_profile(later, None))})"
-        rows.append([origin, target, _residual(later, None), _residual(later, profile)])
+        rows.append([origin, f"{_KIT_SCANS} later scans", _residual(later, None), _residual(later, profile)])
+        errors = [
+            loop_error(poses_of(run_quietly(track(loop, "KIT loop", loop.count), sensor=profile, self_calibration=on)))
+            for on in (False, True)
+        ]
+        yield "The whole KIT loop with that profile: " + "; ".join(
+            f"{metres:.2f} m / {degrees:.1f}° {name} the azimuth errors"
+            for (metres, degrees), name in zip(errors, ("without", "with"), strict=True)
+        )
     yield table(["profile from", "tried on", "without", "with"], rows)
 
 
@@ -73,12 +98,12 @@ def _plantings(beams: int) -> dict[str, np.ndarray]:
 
 
 def _calibration(recording: Recording, sensor: Sensor) -> BeamCalibration:
-    return calibrate_beams(windows_of(recording, sensor))
+    return calibrate_drive(windows_of(recording, sensor))
 
 
 def _profile(recording: Recording, sensor: Sensor | None) -> Sensor:
     drive = windows_of(recording, sensor)
-    return calibrate_beams(drive).applied_to(drive.sensor)
+    return calibrate_drive(drive).applied_to(drive.sensor)
 
 
 def _correction(profile: Sensor) -> str:

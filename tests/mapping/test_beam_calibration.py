@@ -4,13 +4,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import cli, succeeds
+from tracking import run
 
 from ringodom import open_recording
+from ringodom.geometry.se3 import to_euler
 from ringodom.io.binary import write_bin
 from ringodom.io.sensor_file import read_sensor, write_sensor
 from ringodom.pipelines.beam_calibration import windows_of
 from ringodom.registration.beam_adjustment import AZIMUTH, ELEVATION, HEIGHT, RANGE
-from ringodom.registration.beam_calibration import calibrate_beams
+from ringodom.registration.beam_calibration import calibrate_drive
 from ringodom.scan.profiles import PROFILES
 from ringodom.scan.sensor import BeamOffsets
 from ringodom.simulation.drive import Drive
@@ -33,6 +35,7 @@ def written(folder, scenario, unit):
 def test_planted_errors_are_found_in_a_skewed_drive_and_what_does_not_show_is_left_alone(tmp_path):
     errors = np.zeros((4, 32))
     errors[ELEVATION] = np.radians(0.2)
+    errors[ELEVATION, 10:18] += np.radians(np.tile([0.2, -0.2, -0.2, 0.2], 2))
     level = slice(8, 14)  # the beams that see the most walls
     errors[RANGE, level] = np.tile([0.05, -0.05], 3)
     errors[AZIMUTH, level] = np.radians(np.tile([0.2, -0.2], 3))
@@ -42,6 +45,8 @@ def test_planted_errors_are_found_in_a_skewed_drive_and_what_does_not_show_is_le
 
     found = read_sensor(tmp_path / "sensor.yaml")
     assert np.degrees(found.elevation_correction) == pytest.approx(0.2, abs=0.04)
+    elevations = found.elevation_correction + found.offsets[ELEVATION]
+    assert elevations[10:18] == pytest.approx(errors[ELEVATION, 10:18], abs=np.radians(0.04))
     assert found.offsets[RANGE, level] == pytest.approx(errors[RANGE, level], abs=0.01)
     assert found.offsets[AZIMUTH, level] == pytest.approx(errors[AZIMUTH, level], abs=np.radians(0.04))
     assert not found.offsets[HEIGHT].any()
@@ -66,8 +71,16 @@ def test_a_sensor_without_rings_is_refused(tmp_path):
     assert cli("calibrate", scans, "--out", tmp_path).refused(scans, "no beams to calibrate")
 
 
-def test_a_real_drive_shows_the_beam_that_is_known_to_be_short(real):
+def test_a_real_drive_shows_the_beam_that_is_known_to_be_short_and_keeps_its_tuned_correction(real):
     """Sequence 01 and drive 0013 also find this unit's sixth beam a decimetre or more short."""
-    drive = windows_of(open_recording(real / "kitti/sequences/04"), PROFILES["kitti"])
-    ranges = calibrate_beams(drive).changes[RANGE]
+    recording = open_recording(real / "kitti/sequences/04")
+    drive = windows_of(recording, PROFILES["kitti"])
+    calibration = calibrate_drive(drive)
+    ranges = calibration.changes[RANGE]
     assert ranges.argmax() == 5 and ranges[5] > 0.1
+
+    # KITTI's correction comes from long drives. It stays, and so does the path's pitch.
+    profile = calibration.applied_to(drive.sensor)
+    assert np.degrees(profile.elevation_correction) == pytest.approx(0.205, abs=0.03)
+    before, after = (run(recording, sensor=sensor, method="icp").poses[-1] for sensor in (drive.sensor, profile))
+    assert abs(np.degrees(to_euler(after)[1] - to_euler(before)[1])) < 0.08

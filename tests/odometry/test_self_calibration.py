@@ -72,7 +72,16 @@ def test_a_window_with_no_near_points_is_dropped(monkeypatch):
     assert run(scans_of(NOMINAL, 50)[1]).tracking.all()
 
 
-def test_a_profile_with_its_own_corrections_is_taken_at_its_word():
+def test_a_profile_with_beam_offsets_keeps_them_and_gets_the_azimuth_errors():
+    profile = replace(NOMINAL, beam_offsets=BeamOffsets.from_array(np.zeros((4, 32))))
+    estimator = build_estimator(Config(), profile)
+    for scan in scans_of(NOMINAL, 55)[1]:
+        result = estimator.step(with_eccentric_encoder(scan, np.radians(0.1)))
+    found = result.deskewed[-1].deskewing.setups[0]
+    assert found.sensor.beam_offsets == profile.beam_offsets and not estimator.preprocessor.is_self_calibrated
+    assert np.degrees(found.azimuth_error.harmonics) == pytest.approx([0, 0, -0.1, 0], abs=0.025)
+
+
+def test_a_profile_that_was_tuned_by_hand_is_taken_at_its_word():
     assert can_be_calibrated(PROFILES["hdl-64e"])
     assert not can_be_calibrated(PROFILES["kitti"])
-    assert not can_be_calibrated(replace(NOMINAL, beam_offsets=BeamOffsets.from_array(np.zeros((4, 32)))))
