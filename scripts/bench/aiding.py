@@ -80,6 +80,17 @@ def gnss(data: Data) -> Iterator[str]:
     header = ["short drift, % / degrees per 100 m", "times the unaided % (worst)", "absolute error (m)"]
     yield table(["", "GNSS", "poses", *header, "that of the fixes", "without their jumps"], rows)
 
+    # The reference is made from these very fixes. They show what a real receiver's smooth error does to the rotation.
+    for name, recording in data.among("0013").items():
+        steps, truth = runs[name]
+        log = recording.gnss()
+        assert log is not None
+        correction = GnssCorrection(log)
+        paths = {"causal": list(map(correction.corrected, steps)), "smoothed": correction.smoothed()}
+        drifts = {kind: _drift(poses_of(path), truth) for kind, path in paths.items()}
+        cells = [f"{percent:.3f} / {degrees:.2f} {kind}" for kind, (percent, degrees) in drifts.items()]
+        yield f"{name} with its own OXTS fixes: {', '.join(cells)}"
+
 
 def _with_receiver(steps: list[Step], truth: np.ndarray, sigma: float, seed: int) -> list[list[float]]:
     """The scores of the smoothed and of the causal poses."""

@@ -80,10 +80,10 @@ def test_steady_errors_are_taken_out_whichever_way_up_the_sensor_is(fused, roll)
     assert error(poses) > 0.9 and error(result) < 0.2 and drift(result) < 0.7 * drift(poses)
 
 
-@both
-def test_the_lever_arm_is_allowed_for(fused):
+@pytest.mark.parametrize(("fused", "bound"), [(fused, 0.1), (smoothed, 0.03)])
+def test_the_lever_arm_is_allowed_for(fused, bound):
     rows = fixes(0.02, TRUTH[:, :3] @ [-3, 2, 1, 1])
-    assert error(fused(odometry(0.002), rows, lever_arm=(-3, 2, 1))) < 0.1 < error(fused(odometry(0.002), rows)) / 2
+    assert error(fused(odometry(0.002), rows, lever_arm=(-3, 2, 1))) < bound < error(fused(odometry(0.002), rows)) / 2
 
 
 @pytest.mark.parametrize("spell", [slice(100, 130), slice(0, 12)], ids=["on the way", "at the start"])
