@@ -58,6 +58,7 @@ class SkewHypothesis:
 class _Sample(NamedTuple):
     placed: PlacedFrame
     twist: np.ndarray
+    lidar: LidarScan  # the frame's primary one, with a copy of the points, since a driver may reuse its buffer
 
 
 class SkewDetector:
@@ -75,7 +76,9 @@ class SkewDetector:
         self._due_fits: list[tuple[SkewHypothesis, _Sample, _Sample]] = []  # of the comparison that is under way
 
     def update(self, guess: Guess, placement: Placement) -> SkewHypothesis | None:
-        """A hypothesis to switch to, if there is one."""
+        """A hypothesis to switch to, if there is one. A switch begins the map anew, so it waits for a tracked frame."""
+        if placement.status is not Status.TRACKING:
+            return None
         if not self._due_fits:
             self._watch(guess, placement)
         if not self._due_fits:
@@ -87,7 +90,7 @@ class SkewDetector:
     def _watch(self, guess: Guess, placement: Placement) -> None:
         """Begin a comparison if this frame is far enough from the earlier one."""
         placed = placement.placed
-        if not self._comparisons_left or placement.status is not Status.TRACKING or len(placed.frame.lidars) > 1:
+        if not self._comparisons_left or len(placed.frame.lidars) > 1:
             return
         twist = guess.twist(invert(guess.previous.T_world_sensor) @ placed.T_world_sensor)
         scale = placed.frame.scale
@@ -98,7 +101,7 @@ class SkewDetector:
             earlier.placed.T_world_sensor, placed.T_world_sensor, _BASELINE * scale, _BASELINE_ANGLE
         ):
             return
-        self._earlier = _Sample(placed, twist)
+        self._earlier = _Sample(placed, twist, placed.frame.primary.with_own_points())
         if earlier:
             self._begin_comparison(earlier, self._earlier)
 
@@ -136,8 +139,7 @@ class SkewDetector:
         return fitted
 
     def _deskewed(self, hypothesis: SkewHypothesis, sample: _Sample, surfels: ScanSurfels) -> Features:
-        lidar = sample.placed.frame.primary
-        lidar = lidar.with_setup(timing=hypothesis.timing_of(lidar))
+        lidar = sample.lidar.with_setup(timing=hypothesis.timing_of(sample.lidar))
         offsets = lidar.cell_offsets(lidar.range_image(self._columns), surfels.cells)
         return SweepPath.constant_velocity(offsets, sample.twist).deskew(surfels.features, offsets)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from tracking import run
 
-from ringodom import open_recording
+from ringodom import Status, open_recording
 from ringodom.config import Config
 from ringodom.odometry.odometry import build_estimator
 from ringodom.scan.profiles import PROFILES
@@ -50,16 +50,35 @@ def test_self_calibration_begins_anew_when_skew_is_found(skewed):
     assert calibrations[True] is not None and calibrations[True] is not calibrations[False]
 
 
+def test_a_bad_scan_does_not_become_the_new_map_when_skew_is_found(skewed):
+    scans = skewed[1][:16]
+    estimator = build_estimator(Config())
+    skewed_from = [estimator.step(scan).deskewed[-1].deskewing.setups[0].skewed for scan in scans].index(True)
+    deciding = skewed_from - 1
+    scans[deciding] = replace(scans[deciding], xyzi=scans[deciding].xyzi * np.float32([0.3, 0.3, 0.3, 1]))
+
+    estimator = build_estimator(Config())
+    results = [estimator.step(scan) for scan in scans]
+    assert [k for k, result in enumerate(results) if result.step.status is not Status.TRACKING] == [deciding]
+    assert results[-1].step.track == 0 and results[-1].deskewed[-1].deskewing.setups[0].skewed
+
+
 def test_a_sensor_that_turns_anticlockwise(skewed):
     assert not final_timing(
         replace(scan, xyzi=scan.xyzi * np.float32([1, -1, 1, 1])) for scan in skewed[1]
     ).sweep.clockwise
 
 
-def test_a_scan_in_firing_order_shows_where_its_sweep_starts(skewed):
+def overwritten_after_use(scans):
+    for scan in scans:
+        yield scan
+        scan.xyzi[:] = 0
+
+
+def test_a_scan_in_firing_order_shows_where_its_sweep_starts_even_if_its_buffer_is_reused(skewed):
     quarter_turn = np.array([[0.0, -1, 0], [1, 0, 0], [0, 0, 1]])
     scans = [scan.select(np.argsort(times_of(scan))).turned(quarter_turn) for scan in skewed[1]]
-    assert final_timing(scans).sweep.start_azimuth == pytest.approx(-np.pi / 2, abs=0.05)
+    assert final_timing(overwritten_after_use(scans)).sweep.start_azimuth == pytest.approx(-np.pi / 2, abs=0.05)
 
 
 def test_point_times_are_used_on_skewed_scans_and_not_on_deskewed_ones(skewed):
