@@ -8,7 +8,7 @@ from typing import TypeVar
 
 Result = TypeVar("Result")
 
-_running: set[Future] = set()  # the jobs of `later`
+_running: set[Future] = set()  # the jobs on other threads
 if hasattr(os, "register_at_fork"):  # a child would wait for ever on a thread that it does not have
     os.register_at_fork(before=lambda: wait(_running.copy()))
 
@@ -23,7 +23,7 @@ def usable_cores() -> int:
 def start(job: Callable[[], Result], threads: int | None) -> Future[Result]:
     """Run the job beside the caller, or at once if only one thread is allowed. The result is the same either way."""
     if (threads or usable_cores()) > 1:
-        return _pool(os.getpid()).submit(job)
+        return _submit(_pool(os.getpid()), job)
     done: Future[Result] = Future()
     done.set_result(job())
     return done
@@ -45,11 +45,16 @@ def later(job: Callable[[], Result], threads: int | None) -> Callable[[], Result
     if (threads or usable_cores()) == 1:
         return cache(job)
     pool = ThreadPoolExecutor(1, "ringodom-later")
-    future = pool.submit(job)
+    future = _submit(pool, job)
     pool.shutdown(wait=False)
+    return future.result
+
+
+def _submit(pool: ThreadPoolExecutor, job: Callable[[], Result]) -> Future[Result]:
+    future = pool.submit(job)
     _running.add(future)
     future.add_done_callback(_running.discard)
-    return future.result
+    return future
 
 
 @cache
