@@ -12,6 +12,8 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
 
 
 def fingerprint(kernel: Any) -> str:
@@ -40,6 +42,8 @@ def _describe(value: Any, attributes: tuple[str, ...], seen: set[int]) -> Iterat
         yield repr(getattr(value, "_field_defaults", ""))
         if issubclass(value, Enum):
             yield repr(list(value))
+    elif isinstance(value, types.Type | ir.Type):  # they can be called, but are constants
+        yield str(value)
     elif callable(value):
         yield from _describe_callable(value, seen)
     else:

@@ -2,11 +2,14 @@
 
 import sys
 from types import ModuleType
+from unittest.mock import patch
 
 import numpy as np
 import pytest
+from llvmlite import ir
 
-from ringodom.jit import machine_code, notice, store
+from ringodom.jit import lanes, machine_code, notice, store
+from ringodom.jit.fingerprint import fingerprint
 
 HELPERS = """
 import numpy as np
@@ -86,6 +89,16 @@ def test_a_changed_helper_constant_or_field_order_is_compiled_again(install):
     assert install(helpers=HELPERS.replace("[1, 10]", "[1, 20]")) == 126
     assert install(helpers=HELPERS.replace("x * SCALE", "x + SCALE")) == 115
     assert install(kernels=KERNELS.replace("first: int\n    second", "second: int\n    first")) == 120
+
+
+def test_a_changed_type_of_numba_or_llvm_is_compiled_again(install):
+    rounded = HELPERS.replace("SCALE = 2", "import numba; KIND = numba.int8").replace("x * SCALE", "KIND(100 * x)")
+    assert install(helpers=rounded) == 154
+    assert install(helpers=rounded.replace("int8", "int16")) == 410
+
+    before = fingerprint(lanes.load)
+    with patch.object(lanes, "_VECTOR", ir.VectorType(ir.FloatType(), 2 * lanes.LANES)):
+        assert fingerprint(lanes.load) != before
 
 
 def test_a_moved_install_and_an_unrelated_edit_compile_nothing(install, folder):
