@@ -5,6 +5,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from ringodom.errors import InputError
 from ringodom.kernels import kernel, signed, unsigned
 
 from .beam_offsets import apply_beam_offsets
@@ -63,6 +64,8 @@ class Matrix:
 
 
 def encode(scan: Scan, sensor: Sensor, columns: int = COLUMNS) -> Matrix:
+    if scan.ring is not None and scan.ring.shape != (len(scan),):  # kernels check no bounds
+        raise InputError(f"{scan.name}: ring has shape {scan.ring.shape} for {len(scan)} points")
     polar, intensity = polar_and_intensity(scan.xyzi, sensor)
     rows = recover_rings(polar, sensor, scan.ring)
     if sensor.beam_offsets:

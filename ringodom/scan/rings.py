@@ -96,7 +96,7 @@ def _median_beams(votes: np.ndarray) -> np.ndarray:
 def _rows_from_field(polar: Polar, beams: _Beams, ring: np.ndarray, rows: np.ndarray) -> bool:
     """Sort the driver's ring numbers by elevation. False if they do not tell the beams apart."""
     if ring.dtype != np.int32:
-        ring = np.where((ring >= 0) & (ring <= MAX_RING_NUMBER), ring, -1)
+        ring = np.where((ring >= 0) & (ring <= MAX_RING_NUMBER), ring, np.int32(-1))  # the field may be unsigned
     counts = np.zeros(MAX_RING_NUMBER + 1, np.int32)
     valid = _copy_rings(polar.depth, np.require(ring, np.int32, ["C", "W"]), rows, counts)
     if counts.sum() <= 0.9 * valid:

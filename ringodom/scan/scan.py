@@ -41,9 +41,10 @@ class Scan:
             points = np.zeros((0, 4), np.float32)
         if points.ndim != 2 or points.shape[1] not in (3, 4) or points.dtype.kind not in "fiu":
             raise InputError(f"{name}: expected numbers of shape (N, 3) or (N, 4), got {points.dtype} {points.shape}")
+        ring, times = (None if values is None else np.asarray(values) for values in (ring, times))
         for field, values in (("ring", ring), ("times", times)):
-            if values is not None and np.shape(values) != (len(points),):
-                raise InputError(f"{name}: {field} has shape {np.shape(values)} for {len(points)} points")
+            if values is not None and values.shape != (len(points),):
+                raise InputError(f"{name}: {field} has shape {values.shape} for {len(points)} points")
         with np.errstate(over="ignore", invalid="ignore"):
             if points.shape[1] == 3:
                 xyzi = np.zeros((len(points), 4), np.float32)

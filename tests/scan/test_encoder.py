@@ -129,6 +129,18 @@ def test_a_ring_of_one_point_gets_its_row_from_the_field(scans, kind):
     assert rings_agree(replace(scan, ring=(63 - scan.ring).astype(kind)), scan.ring) == 1
 
 
+def test_rings_and_times_may_be_lists(scans):
+    scan = scans[0]
+    listed = Scan.from_points(scan.xyzi, ring=scan.ring.tolist(), times=[0.0] * len(scan))
+    assert rings_agree(listed.select(np.arange(0, len(scan), 2)), scan.ring[::2]) == 1
+
+
+def test_a_ring_field_of_another_length_than_the_points_is_refused(scans):
+    """As after filtering the points alone."""
+    with pytest.raises(RingodomError, match="ring has shape"):
+        encode(replace(scans[0], xyzi=scans[0].xyzi[::2].copy()), KITTI)
+
+
 @pytest.mark.parametrize(("frame", "rings"), [(42, 64), (153, 53)])
 def test_odd_raw_scans(real, frame, rings):
     matrix = encode(open_recording(real / "kitti_raw/2011_09_26/2011_09_26_drive_0005_sync")[frame], KITTI)
