@@ -5,18 +5,20 @@ moving images between layers. Here kernels run it, with the file's weights. The 
 two cores takes half of the turn.
 """
 
+import math
 from dataclasses import replace
 from functools import partial
 from threading import Lock
 
 import numpy as np
 
+from ringodom.scan.encoder import CHANNELS, HEIGHT, HIT
 from ringodom.workers import start, usable_cores
 
 from .convolution import Convolution, add_doubled
 from .ground import TERMS
 from .ground_features import FEATURES, Stem, planes_of
-from .model import Arrays, Model
+from .model import SHIPPED, Arrays, Model
 from .onnx_file import read_nodes, read_weights
 from .winograd import WinogradConvolution
 
@@ -31,6 +33,7 @@ _MARGIN = 16  # columns that the network wraps round on each side
 _STRIDE = 2**_LEVELS  # a strip must start and end at a multiple of it
 _LEFT_REACH, _RIGHT_REACH = 32, 24  # columns that its convolutions see, rounded up to the stride
 _MIN_SHARED_ROWS = 32  # with fewer, waking the other core costs what it saves
+_ROUNDING = 1e-4  # of the largest term: by how much the kernels may differ from ONNX Runtime
 
 Layer = tuple[np.ndarray, np.ndarray]  # a convolution's weights and biases
 
@@ -46,7 +49,20 @@ def sped_up(model: Model, threads: int | None) -> Model:
     if layers is None:
         return model
     runner = _Runner(layers, strips=min(threads or usable_cores(), 2))
-    return replace(model, run=runner.run, cpu_file=None)
+    fast = replace(model, run=runner.run, cpu_file=None)
+    is_shipped = model.cpu_file.parent == SHIPPED  # tests compare that one, so it needs no ONNX Runtime session
+    return fast if is_shipped or _agree(model, fast) else model
+
+
+def _agree(model: Model, other: Model) -> bool:
+    """On a random matrix. A class that was edited keeps its name, and may keep its operators, but have other features,
+    dilations or gains than the kernels have."""
+    rows = _STRIDE * max(math.ceil(model.info.sensor.beams / _STRIDE), 2)
+    matrix = np.random.default_rng(0).random((len(CHANNELS), rows, model.info.columns), np.float32)
+    matrix[HEIGHT] -= 1  # below the sensor
+    matrix[HIT] = matrix[HIT].round()
+    expected, terms = (each.run({"matrix": matrix[None]})["terms"] for each in (model, other))
+    return terms.shape == expected.shape and bool(np.abs(terms - expected).max() <= _ROUNDING * np.abs(expected).max())
 
 
 def _read_layers(content: bytes) -> list[Layer] | None:

@@ -11,7 +11,7 @@ from scipy.signal import correlate
 from ringodom import GroundSegmenter
 from ringodom.inference.convolution import Convolution, Image
 from ringodom.inference.ground_unet import sped_up
-from ringodom.inference.model import SHIPPED, load_model
+from ringodom.inference.model import METADATA_KEY, SHIPPED, load_model
 from ringodom.inference.winograd import WinogradConvolution
 from ringodom.scan.encoder import encode
 from ringodom.scan.profiles import PROFILES
@@ -52,17 +52,36 @@ def test_the_kernels_give_pytorchs_terms_for_other_widths(scans, tmp_path):
     network = GroundUNet(widths=(3, 6, 9, 10))
     matrix = encode(scans[0], PROFILES["kitti"], 232).channels[None, :, :40].copy()
     network(torch.from_numpy(matrix))  # so that batch normalisation has statistics
-    onnx.save(_trace(network.eval(), {"matrix": matrix}), tmp_path / "ground.onnx")
-    model = replace(load_model("shipped/ground"), cpu_file=tmp_path / "ground.onnx")
-    expected = network(torch.from_numpy(matrix)).detach().numpy()
-    assert np.allclose(sped_up(model, 2).run({"matrix": matrix})["terms"], expected, atol=1e-4)
-
-
-def test_a_graph_that_another_tool_has_rewritten_is_run_whole(tmp_path):
-    graph = onnx.load(SHIPPED / "ground.onnx")
-    next(node for node in graph.graph.node if node.op_type == "Relu").op_type = "Tanh"
+    graph = _trace(network.eval(), {"matrix": matrix})
+    info = replace(load_model("shipped/ground").info, columns=matrix.shape[3])
+    graph.metadata_props.add(key=METADATA_KEY, value=info.to_json())
     onnx.save(graph, tmp_path / "ground.onnx")
-    model = replace(load_model("shipped/ground"), cpu_file=tmp_path / "ground.onnx")
+    model = load_model(tmp_path / "ground.onnx")
+    fast = sped_up(model, 2)
+    expected = network(torch.from_numpy(matrix)).detach().numpy()
+    assert fast is not model and np.allclose(fast.run({"matrix": matrix})["terms"], expected, atol=1e-4)
+
+
+def another_activation(nodes):
+    next(node for node in nodes if node.op_type == "Relu").op_type = "Tanh"
+
+
+def another_feature(nodes):
+    next(node for node in nodes if node.op_type == "Sqrt").op_type = "Abs"
+
+
+def a_dilated_convolution(nodes):
+    for attribute in [node for node in nodes if node.op_type == "Conv"][-2].attribute:
+        if attribute.name in ("dilations", "pads"):
+            attribute.ints[:] = [2] * len(attribute.ints)
+
+
+@pytest.mark.parametrize("edit", [another_activation, another_feature, a_dilated_convolution])
+def test_an_edited_network_is_run_whole(edit, tmp_path):
+    graph = onnx.load(SHIPPED / "ground.onnx")
+    edit(graph.graph.node)
+    onnx.save(graph, tmp_path / "ground.onnx")
+    model = load_model(tmp_path / "ground.onnx")
     assert sped_up(model, 2) is model
 
 
