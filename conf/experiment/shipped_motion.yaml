@@ -12,6 +12,6 @@ data:
   test: ['04']
   sensors: ['../kit:kitti-raw']
   simulated_weight: 0.5
-  epoch_steps: 400
+  epoch_steps: 1000
 trainer:
-  max_steps: 2400
+  max_steps: 9000

@@ -8,17 +8,20 @@ from ringodom.geometry.se3 import exceeds, invert
 from ringodom.inference.model import Arrays, Model
 from ringodom.inference.motion import Motion, MotionRunner
 
+from .clock import DEFAULT_PERIOD
 from .frame import Frame
 from .network import network_view
 from .tracker import Guess, PlacedFrame
 
-_KEYFRAME_DISTANCE = 1.0  # metres, in a street
+_KEYFRAME_DISTANCE = 2.5  # metres, in a street; with one more step it must stay within the network's reach
 _KEYFRAME_ANGLE = 0.1  # radians
 _PARTIAL_SHARE = 0.8  # of the keyframe's cells; a scan with fewer has lost packets, or is partly covered
 _PARTIAL_PATIENCE = 2.5  # times the distance or the angle, after which even such a scan becomes the keyframe
 _MIN_KEYFRAME_CONFIDENCE = 0.5  # below it, the previous scan is tried too
 _MAX_VELOCITY_ERROR = 2.0  # m/s in a street; a scan whose fit is further from the prediction is deskewed anew
 _MAX_TURN_RATE_ERROR = 0.2  # rad/s
+_SKEW_ERROR_SHARE = 0.1  # of what the velocity's change moves in one sweep; set on simulated drives
+_SKEW_LEVER = 5.0  # metres at which a wrong turn rate shifts the fit
 
 
 @dataclass(frozen=True)
@@ -57,9 +60,12 @@ class KeyframeMatcher:
 
     def _match(self, reference: _Described, frame: Frame, guess: Guess) -> Motion:
         found = self._match_once(reference, frame, guess, guess.start_or_prediction)
-        if frame.skewed and _velocity_differs(guess, found.T_previous_current, frame.scale):
-            return self._match_once(reference, frame, guess, found.T_previous_current)
-        return found
+        if not frame.skewed:
+            return found
+        change = guess.twist(found.T_previous_current) - guess.twist(guess.start_or_prediction)
+        if _is_large(change, frame.scale):
+            found = self._match_once(reference, frame, guess, found.T_previous_current)
+        return _with_skew_error(found, change * min(frame.period, DEFAULT_PERIOD))
 
     def _match_once(self, reference: _Described, frame: Frame, guess: Guess, sweep_motion: np.ndarray) -> Motion:
         """The scan is deskewed at the velocity of `sweep_motion`, a T_previous_current."""
@@ -94,7 +100,16 @@ class KeyframeMatcher:
         return float(frame.range_image(self._columns).hit.sum())
 
 
-def _velocity_differs(guess: Guess, motion: np.ndarray, scale: float) -> bool:
-    error = guess.twist(motion) - guess.twist(guess.start_or_prediction)
-    is_faster = np.linalg.norm(error[:3]) > _MAX_VELOCITY_ERROR * scale
-    return bool(is_faster or np.linalg.norm(error[3:]) > _MAX_TURN_RATE_ERROR)
+def _is_large(velocity_change: np.ndarray, scale: float) -> bool:
+    is_faster = np.linalg.norm(velocity_change[:3]) > _MAX_VELOCITY_ERROR * scale
+    return bool(is_faster or np.linalg.norm(velocity_change[3:]) > _MAX_TURN_RATE_ERROR)
+
+
+def _with_skew_error(motion: Motion, skew: np.ndarray) -> Motion:
+    """The network takes the scan for rigid, but a changed velocity has left this six-vector of skew in it."""
+    if motion.information is None:
+        return motion
+    shift, turn = np.linalg.norm(skew.reshape(2, 3), axis=1)
+    variances = _SKEW_ERROR_SHARE**2 * np.repeat([shift**2 + (_SKEW_LEVER * turn) ** 2, turn**2], 3)
+    information = np.linalg.solve(np.eye(6) + motion.information * variances, motion.information)
+    return replace(motion, information=(information + information.T) / 2)

@@ -5,8 +5,10 @@ from helpers import miss
 from tracking import run
 
 from ringodom.geometry.se3 import from_euler, pose, relative_to_first
+from ringodom.inference.motion import Motion
 from ringodom.odometry.deskewed_image import deskewed_points, on_own_rings
 from ringodom.odometry.lidar_scan import LidarScan, LidarSetup, Timing
+from ringodom.odometry.network_keyframe import _with_skew_error
 from ringodom.registration.azimuth_error import AzimuthError
 from ringodom.registration.deskew import SweepPath
 from ringodom.scan.profiles import PROFILES
@@ -61,6 +63,13 @@ def test_deskewing_lowers_the_networks_rotation_drift_in_a_vehicles_frame():
     assert miss(deskewed.poses[-1], truth[-1])[1] < 0.5 * miss(skewed.poses[-1], truth[-1])[1]
 
 
+def test_a_changed_velocity_adds_to_the_covariance_of_a_skewed_scan():
+    J = np.random.default_rng(0).normal(size=(20, 6)) * 300
+    motion = _with_skew_error(Motion(np.eye(4), 1.0, J.T @ J), np.array([0.03, 0.04, 0, 0, 0, 0.01]))
+    added = np.diag([0.005**2 + 0.005**2] * 3 + [0.001**2] * 3)
+    assert np.allclose(np.linalg.inv(motion.information), np.linalg.inv(J.T @ J) + added, rtol=1e-6, atol=1e-12)
+
+
 def test_a_standing_sensor_does_not_drift(scans):
     """Every third scan is the first again, so its pose is exact only if it is matched against that one."""
     rng = np.random.default_rng(0)
@@ -70,7 +79,8 @@ def test_a_standing_sensor_does_not_drift(scans):
 
 
 def test_a_partial_scan_does_not_become_the_keyframe(scans):
-    left_half = scans[2].select(scans[2].points[:, 1] > 0)
-    with_it = run([scans[0], left_half, scans[3]], method="cnn").poses
-    without_it = run([scans[0], scans[3]], method="cnn").poses
+    left_half = scans[3].select(scans[3].points[:, 1] > 0)
+    with_it = run([scans[0], left_half, scans[4]], method="cnn").poses
+    without_it = run([scans[0], scans[4]], method="cnn").poses
+    assert with_it[1, 0, 3] > 2.5  # far enough for a whole scan to become the keyframe
     assert np.less(miss(with_it[-1], without_it[-1]), (2e-4, 2e-3)).all()

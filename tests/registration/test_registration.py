@@ -39,6 +39,12 @@ def test_the_weightiest_surfels_have_their_share_and_a_rare_direction_loses_none
     assert (shares[1:] >= 0.9).all() and (shares[1:] < 0.93).all()
 
 
+def test_of_equal_surfels_the_far_ones_are_the_weightiest():
+    points = np.repeat([[2.0, 0, 0], [80, 0, 0]], 100, axis=0)
+    surfels = Features.surfels(points, np.tile([0, 0, 1], (200, 1)), np.full(200, 0.1))
+    assert np.array_equal(weightiest(surfels, share=0.9, min_count=10), np.arange(100, 200))
+
+
 def test_a_full_local_map_forgets_its_oldest_surfels():
     local_map = LocalMap(voxel_size=0.4, radius=1.0, capacity=1000)
     row = features(np.arange(100)[:, None] * [0, 1, 0], np.tile([0, 0, 1], (100, 1)))
