@@ -22,10 +22,10 @@ def mirrored(channels: np.ndarray) -> np.ndarray:
     return result
 
 
-def scaled(channels: np.ndarray, factor: float) -> np.ndarray:
-    """The scene enlarged about the sensor, in place. A motion's translation grows by the same factor."""
+def scaled(channels: np.ndarray, factor: float, height_factor: float) -> np.ndarray:
+    """The scene enlarged about the sensor, in place. A level motion's translation grows by `factor`."""
     channels[..., DEPTH, :, :] += np.float32(np.log10(factor))
-    channels[..., HEIGHT, :, :] *= np.float32(factor)
+    channels[..., HEIGHT, :, :] *= np.float32(height_factor)
     return channels
 
 
@@ -37,23 +37,6 @@ def miscalibrated(channels: np.ndarray, range_errors: np.ndarray, elevation_erro
     angle = np.float32(elevation_error)
     channels[..., DEPTH, :, :] = np.log10(np.maximum(stretch * (depth - angle * height), 1e-3))
     channels[..., HEIGHT, :, :] = stretch * (height + angle * depth) / HEIGHT_SCALE
-    return channels
-
-
-def walled(channels: np.ndarray, normal: np.ndarray, distances: np.ndarray, top: float) -> np.ndarray:
-    """One matrix with an endless upright wall in it, which hides what is behind, in place.
-
-    The wall lies along the level unit `normal`, at `distances` for each cell, and ends at the height `top`.
-    """
-    columns = channels.shape[-1]
-    azimuth = (np.arange(columns) + 0.5) * (2 * np.pi / columns)
-    facing = (normal[0] * np.cos(azimuth) + normal[1] * np.sin(azimuth)).astype(np.float32)
-    depth = np.exp(channels[DEPTH] * np.float32(np.log(10)))
-    wall_depth = np.maximum(distances, np.float32(0.5)) / np.maximum(facing, np.float32(1e-3))
-    wall_height = channels[HEIGHT] * wall_depth / depth
-    is_hidden = (wall_depth < depth) & (wall_height * HEIGHT_SCALE < top)
-    np.copyto(channels[DEPTH], np.log(wall_depth) * np.float32(1 / np.log(10)), where=is_hidden)
-    np.copyto(channels[HEIGHT], wall_height, where=is_hidden)
     return channels
 
 

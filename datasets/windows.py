@@ -4,7 +4,8 @@ import numpy as np
 
 from ringodom.geometry.se3 import conjugate, invert
 
-from .augmentation import MIRROR, dimmed, intensity_gain, mirrored, scaled, turned, walled
+from .augmentation import MIRROR, dimmed, intensity_gain, mirrored, scaled, turned
+from .obstacles import add_vehicle, add_wall
 from .samples import Sample, Samples
 from .sequence import Sequence
 
@@ -12,12 +13,9 @@ _WANTED_STEP = (0.0, 1.0, 2.6)  # metres between two scans of a window: the leas
 _MAX_GAP = 5  # scans
 _JUMP = 5.0  # metres; a longer step is a break in the recording
 _MAX_TRIES = 10
-_MAX_LOG_SCALE = 0.25
+_LOG_SCALE = (-0.25, 0.6)  # most real training scans are from narrow streets, so scenes are mostly enlarged
 _MAX_COLUMN_SHIFT = 4  # either way, which covers every phase of the network's pooling
 _MAX_RING_SHIFT = 2
-_WALL_DISTANCE = (2.5, 15.0)  # metres to the side
-_WALL_TOP = (-0.7, 1.5)  # metres above the sensor
-_MAX_WALL_ROUGHNESS = 0.3  # metres: a hedge
 
 
 class Windows(Samples):
@@ -26,17 +24,25 @@ class Windows(Samples):
     The thesis uses no augmentation. With `augment`, a window skips scans, runs forwards or backwards, and is shifted,
     mirrored and scaled. No scan is rendered from another: the network would learn to read the artefacts.
     `top_rings` leaves out the rings below those, for a network that does not read them.
-    A share `walls` of the windows gets a wall or a hedge along the road, which looks the same after any step.
+    `walls` is the chance that a side of the road gets a wall, a hedge or a fence, and `traffic` the chance of a vehicle
+    that keeps pace ahead, and of one behind.
     """
 
     def __init__(
-        self, columns: int, previous: int, augment: bool = False, top_rings: int | None = None, walls: float = 0.0
+        self,
+        columns: int,
+        previous: int,
+        augment: bool = False,
+        top_rings: int | None = None,
+        walls: float = 0.0,
+        traffic: float = 0.0,
     ) -> None:
         self.columns = columns
         self.previous = previous
         self.augment = augment
         self.top_rings = top_rings
         self.walls = walls
+        self.traffic = traffic
 
     def prepare(self, sequence: Sequence) -> None:
         sequence.matrices(self.columns).fill()
@@ -57,7 +63,8 @@ class Windows(Samples):
         return _sample(sequence, matrices, sequence.motion(index, index + 1))
 
     def _augmented(self, sequence: Sequence, rng: np.random.Generator) -> Sample:
-        first, gap = _draw_step(sequence, rng)
+        scale = np.exp(rng.uniform(*_LOG_SCALE))
+        first, gap = _draw_step(sequence, rng.triangular(*_WANTED_STEP) / scale, rng)
         backwards = rng.random() < 0.5
         frames = self._frames(sequence, first, -gap) if backwards else self._frames(sequence, first + gap, gap)
         rings = self._draw_rings(sequence, rng)
@@ -73,18 +80,21 @@ class Windows(Samples):
             shift = common_shift + round(skipped_yaw / (2 * np.pi) * self.columns)
             views.append(turned(sequence.matrices(self.columns).rows(frame, rings), shift))
         matrices = np.stack([matrix for matrix, _ in views])
-        motion = views[-2][1] @ sequence.motion(frames[-2], frames[-1]) @ invert(views[-1][1])
-        if rng.random() < self.walls:
-            turns = [T_new_old for _, T_new_old in views]
-            motions = [sequence.motion(frames[-2], frame) for frame in frames]
-            _add_wall(matrices, turns[-2] @ np.array(motions) @ invert(np.array(turns)), rng)
+        turns = np.array([T_new_old for _, T_new_old in views])
+        poses = turns[-2] @ invert(sequence.poses[frames[-2]]) @ sequence.poses[frames] @ invert(turns)
+        for sign in (1, -1):
+            if rng.random() < self.walls:
+                add_wall(matrices, poses, sign, rng)
+            if rng.random() < self.traffic:
+                add_vehicle(matrices, sign, rng)
 
+        motion = poses[-1]
         if rng.random() < 0.5:
             matrices = mirrored(matrices)
             motion = conjugate(MIRROR, motion)
-        scale = np.exp(rng.uniform(-_MAX_LOG_SCALE, _MAX_LOG_SCALE))
-        motion[:3, 3] *= scale
-        return _sample(sequence, dimmed(scaled(matrices, scale), intensity_gain(rng)), motion)
+        height_scale = scale ** rng.random()  # or the ground's height would give the scale away
+        motion[:3, 3] *= (scale, scale, height_scale)
+        return _sample(sequence, dimmed(scaled(matrices, scale, height_scale), intensity_gain(rng)), motion)
 
     def _frames(self, sequence: Sequence, current: int, gap: int) -> np.ndarray:
         """The window's scans, the oldest first."""
@@ -97,12 +107,11 @@ class Windows(Samples):
         return slice(top, top + self.top_rings)
 
 
-def _draw_step(sequence: Sequence, rng: np.random.Generator) -> tuple[int, int]:
+def _draw_step(sequence: Sequence, wanted: float, rng: np.random.Generator) -> tuple[int, int]:
     """A scan, and how many scans later the other one of the step is.
 
     The step's length is drawn first, and the gap chosen to match it, so that a scene says little of the speed.
     """
-    wanted = rng.triangular(*_WANTED_STEP)
     for _ in range(_MAX_TRIES):
         first = int(rng.integers(len(sequence) - 1))
         positions = sequence.poses[first : first + _MAX_GAP + 1, :3, 3]
@@ -110,17 +119,6 @@ def _draw_step(sequence: Sequence, rng: np.random.Generator) -> tuple[int, int]:
         if steps[0] < _JUMP:
             break
     return first, 1 + int(np.abs(steps - wanted).argmin())
-
-
-def _add_wall(matrices: np.ndarray, poses: np.ndarray, rng: np.random.Generator) -> None:
-    """`poses` are the matrices' in one frame whose x axis runs along the road."""
-    normal = np.array([0.0, rng.choice([-1, 1]), 0])
-    distance = np.exp(rng.uniform(*np.log(_WALL_DISTANCE)))
-    top = rng.uniform(*_WALL_TOP)
-    roughness = np.float32(_MAX_WALL_ROUGHNESS * rng.random() ** 3)
-    for matrix, T in zip(matrices, poses, strict=True):
-        noise = roughness * rng.standard_normal(matrix.shape[1:], np.float32)
-        walled(matrix, normal @ T[:3, :3], np.float32(distance - normal @ T[:3, 3]) + noise, top)
 
 
 def _sample(sequence: Sequence, matrices: np.ndarray, motion: np.ndarray) -> Sample:

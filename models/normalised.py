@@ -133,7 +133,7 @@ class NormalisedRegressionNetwork(RegressionNetwork):
         self.join: HarmonicLinear = HarmonicLinear(
             channels, rows, self.used_rows, columns // POOLING, harmonics, target
         )
-        self.local = nn.Conv2d(WIDTH, 3, 1)  # serves only the training loss
+        self.local = nn.Conv2d(WIDTH, 4, 1)  # serves only the training loss
         nn.init.zeros_(self.local.weight)
 
     def forward(self, matrices: Tensor) -> Tensor:
@@ -147,10 +147,10 @@ class NormalisedRegressionNetwork(RegressionNetwork):
         with torch.autocast(matrices.device.type, enabled=False):
             estimate = self.join.on_used_rows(features.reshape(len(matrices), -1))
             # A convolution does not know its azimuth, so a cell estimates along and across its line of sight.
-            along, across, length = self.local(features[:: len(self.ages)]).unbind(1)
+            along, across, usual, length = self.local(features[:: len(self.ages)]).unbind(1)
         azimuth = _azimuths(features.shape[-1]).to(features.device)
         cos, sin = torch.cos(azimuth), torch.sin(azimuth)
-        return estimate, torch.stack([cos * along - sin * across, sin * along + cos * across, length], dim=1)
+        return estimate, torch.stack([cos * along - sin * across + usual, sin * along + cos * across, length], dim=1)
 
     def deployed(self) -> RegressionNetwork:
         published = RegressionNetwork(self.previous, self.target, self.rings, self.columns, circular=True)

@@ -11,4 +11,4 @@ data:
   sensors: ['../kit:kitti-raw']
   epoch_steps: 1000
 trainer:
-  max_steps: 15000
+  max_steps: 16000

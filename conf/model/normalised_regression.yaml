@@ -22,4 +22,5 @@ data:
     previous: ${model.network.previous}
     top_rings: ${oc.select:model.network.top_rings,null}
     augment: true
-    walls: 0.5
+    walls: 0.45
+    traffic: 0.5

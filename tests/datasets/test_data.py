@@ -9,14 +9,15 @@ from omegaconf import OmegaConf
 from scipy.spatial import cKDTree
 
 from ringodom import RingodomError, RingodomWarning, open_recording
-from ringodom.datasets import cache
-from ringodom.datasets.augmentation import miscalibrated, narrowed, walled
+from ringodom.datasets import cache, obstacles
+from ringodom.datasets.augmentation import miscalibrated, narrowed
 from ringodom.datasets.ground import GroundScans
 from ringodom.datasets.module import ScanData
+from ringodom.datasets.obstacles import add_vehicle, add_wall, cover_with_surface
 from ringodom.datasets.pairs import Pairs
 from ringodom.datasets.rotations import RotatedPairs
 from ringodom.datasets.windows import Windows
-from ringodom.geometry.se3 import pose, relative_to_first, transform
+from ringodom.geometry.se3 import from_euler, pose, relative_to_first, transform
 from ringodom.scan.encoder import HEIGHT, HIT, encode, encode_polar, vertices_of, with_only
 
 
@@ -94,11 +95,45 @@ def test_a_changed_matrix_is_that_of_the_changed_scan(scans):
 
 def test_a_wall_stands_where_it_is_put_and_only_hides(scans):
     original = encode(scans[0], scans[0].sensor, 360)
-    changed = walled(original.channels.copy(), np.array([0, -1.0]), np.float32(3), top=-0.5)
-    hidden = changed[0] != original.channels[0]
+    changed = original.channels.copy()
+    columns = np.arange(185, 355)
+    depths = (-3 / np.sin(np.radians(columns + 0.5))).astype(np.float32)
+    cover_with_surface(changed, columns, depths, top=-0.5, cover=np.ones(1, np.float32))
+    hidden = np.abs(changed[0] - original.channels[0]) > 1e-5
     x, y, z = vertices_of(changed)[hidden].T
-    assert hidden.mean() > 0.05 and (changed[0] <= original.channels[0]).all()
+    assert hidden.mean() > 0.05 and (changed[0] <= original.channels[0] + 1e-5).all()
     assert np.allclose(y[np.abs(x) < 5], -3, atol=0.06) and z.max() < -0.5
+
+
+def open_plain(count):
+    """Matrices in which every ray is level, and ends 100 m away."""
+    matrices = np.zeros((count, 5, 4, 720), np.float32)
+    matrices[:, 0] = 2
+    return matrices
+
+
+def test_a_fences_posts_stand_still_in_the_world(monkeypatch):
+    for name, value in {"_FENCE_SHARE": 1, "_MAX_WALL_ROUGHNESS": 0}.items():
+        monkeypatch.setattr(obstacles, name, value)
+    for name, value in {"_FENCE_OPACITY": 1e-9, "_POST_SPACING": 2, "_POST_SHARE": 0.2, "_WALL_TOP": 1}.items():
+        monkeypatch.setattr(obstacles, name, (value, value))
+    matrices = open_plain(2)
+    poses = np.array([np.eye(4), pose(from_euler((0, 0, 0.05)), (0.7, 0.2, 0))])
+    add_wall(matrices, poses, -1, np.random.default_rng(0))
+    points = np.concatenate([transform(T, vertices_of(m)[0]) for m, T in zip(matrices, poses, strict=True)])
+    near = points[np.linalg.norm(points, axis=1) < 30]
+    posts = near[near[:, 1] > near[:, 1].max() - 0.01]
+    assert len(posts) > 30 and abs(np.exp(2j * np.pi * posts[:, 0] / 2).mean()) > 0.9
+
+
+@pytest.mark.parametrize("end", [1, -1])
+def test_a_vehicle_keeps_pace_ahead_or_behind(monkeypatch, end):
+    monkeypatch.setattr(obstacles, "_VEHICLE_TOP", (1, 1))
+    matrices = open_plain(2)
+    add_vehicle(matrices, end, np.random.default_rng(0))
+    before, after = (vertices_of(matrix)[matrix[0] < 1.9] for matrix in matrices)
+    assert 5 < end * before[0, 0] < 40 and np.ptp(before[:, 0]) < 1e-3 and 1.2 < np.ptp(before[:, 1]) < 2.6
+    assert abs(after[0, 0] - before[0, 0]) < 0.5
 
 
 def test_no_step_of_training_jumps_between_simulated_places(tmp_path):
