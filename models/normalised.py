@@ -1,7 +1,7 @@
 """The thesis's regression network in coordinates that train well. It folds into the published layers exactly."""
 
 import math
-from typing import cast
+from typing import Any, cast
 
 import torch
 from torch import Tensor, nn
@@ -170,6 +170,14 @@ class NormalisedRegressionNetwork(RegressionNetwork):
         for name, layer in self._foldable().items():
             layer.unfold(weights.pop(f"{name}.weight"), weights.pop(f"{name}.bias"))
         self.load_state_dict(weights, strict=False)
+
+    def _load_from_state_dict(self, state_dict: dict[str, Tensor], prefix: str, *arguments: Any, **named: Any) -> None:
+        """In older checkpoints the cells have no output for the usual step. With zeros there, they compute the same."""
+        for key in (f"{prefix}local.weight", f"{prefix}local.bias"):
+            if key in state_dict and len(state_dict[key]) == 3:
+                along, across, length = state_dict[key]
+                state_dict[key] = torch.stack([along, across, torch.zeros_like(along), length])
+        super()._load_from_state_dict(state_dict, prefix, *arguments, **named)
 
     def _used_features(self, pairs: Tensor) -> Tensor:
         """(B · pairs, channels, used rows, columns), as `part` gives them from the whole matrices."""

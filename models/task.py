@@ -55,6 +55,7 @@ class Task(LightningModule):
         loop.automatic_optimization.optim_progress.optimizer.step.total.completed = checkpoint["global_step"]
         loop._batches_that_stepped = checkpoint["global_step"]  # the step that loggers show
         self.trainer.fit_loop.epoch_progress.increment_by(checkpoint["epoch"] + 1)
+        self._drop_outgrown_optimizer_state(checkpoint)
 
     def on_train_start(self) -> None:
         """A checkpoint brings its optimiser's settings along. Those of this run's config take their place."""
@@ -72,6 +73,13 @@ class Task(LightningModule):
             {key: value for key, value in group.items() if key != "params"} for group in optimizer.param_groups
         ]
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+    def _drop_outgrown_optimizer_state(self, checkpoint: dict[str, Any]) -> None:
+        """A network may widen an older checkpoint's weight as it loads it. The optimiser starts anew on that weight."""
+        for number, (name, parameter) in enumerate(self.named_parameters()):
+            if checkpoint["state_dict"].get(name, parameter).shape != parameter.shape:
+                for optimizer in checkpoint["optimizer_states"]:
+                    optimizer["state"].pop(number, None)
 
     def _rate_factor(self, step: int) -> float:
         """A linear warm-up, then a cosine decay over the run's steps or its time, whichever runs out first."""

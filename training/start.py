@@ -1,5 +1,6 @@
 """Where a run starts: from a checkpoint that it resumes, from other weights, or afresh."""
 
+import re
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
@@ -42,11 +43,15 @@ def checkpoint_to_resume(config: DictConfig, out: Path) -> Path | None:
     return path
 
 
-def check_resumable(path: Path, saved: Checkpoint, config: dict[str, Any]) -> Collection[str]:
+def check_resumable(path: Path, saved: Checkpoint, config: dict[str, Any], given: Collection[str]) -> Collection[str]:
     """Refuse settings that the checkpoint cannot follow, and tell of the others that have changed."""
-    changed = {
-        key: how for key, how in differences(saved.config, config).items() if not key.startswith(_FREE_ON_RESUME)
-    }
+    before = settings_in(saved.config)
+    after = settings_in(config)
+    changed = differences(saved.config, config)
+    changed |= {key: f"{value} → unset" for key, value in before.items() if key not in after}
+    # A new key that the command line does not set is a default that came with an upgrade.
+    changed |= {key: f"unset → {value}" for key, value in after.items() if key not in before and key in given}
+    changed = {key: how for key, how in changed.items() if not key.startswith(_FREE_ON_RESUME)}
     for key, how in changed.items():
         if key.startswith("model.network.") or key in ("model._target_", "model.optimizer._target_"):
             raise ModelError(f"{path}: holds another network or optimiser than this config ({key}: {how})")
@@ -79,8 +84,9 @@ def adapt_to_initial(config: DictConfig, initial: Checkpoint, given: Collection[
     model_chosen = "model" in given or "experiment" in given
     if not model_chosen and HydraConfig.initialized():
         hydra = HydraConfig.get()
-        overrides = [*hydra.overrides.task, f"model={model}"]
-        config = _with_run_settings(compose(hydra.job.config_name, overrides), config)
+        # A key that had to be added to the default model, as `+data.samples.labels=`, may be there in this one.
+        overrides = [re.sub(r"^\+(?=\w+\.)", "++", override) for override in hydra.overrides.task]
+        config = _with_run_settings(compose(hydra.job.config_name, [*overrides, f"model={model}"]), config)
     if _TASK_OF_CLASS.get(config.model._target_.rpartition(".")[2], task) != task:
         raise OptionError(f"{config.init}: is a {task} network, which this model does not train; give model={model}")
 

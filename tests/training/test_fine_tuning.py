@@ -77,6 +77,15 @@ def test_weights_that_do_not_fit_the_settings_are_refused(train, tmp_path):
     assert train(tmp_path, "init=shipped/rotation", "model.network.width=3").refused("model.network.width=8")
 
 
+def test_a_setting_of_the_model_that_init_brings_can_be_added(train, tmp_path):
+    """Hydra asks for the plus, since the default model has no such key."""
+    outcome = train(
+        tmp_path, "init=shipped/l05_deconv", "+data.samples.strip=48", "trainer.limit_val_batches=1", steps=0
+    )
+    assert outcome.status == 0, outcome.err
+    assert load_checkpoint(tmp_path / BEST).config["data"]["samples"]["strip"] == 48
+
+
 def test_an_export_that_does_not_record_its_network_is_recovered(train, small, tmp_path):
     train(tmp_path, *small["motion"], "model.network.half_weight_range=0.0", "trainer.limit_val_batches=0")
     succeeds("export", tmp_path / BEST, "--out", tmp_path / "m.onnx")

@@ -111,6 +111,36 @@ def test_changed_settings_apply_on_resume_and_another_network_is_refused(train, 
     assert rates(tmp_path) == {0: 1e-4, 1: 1e-4, 2: 1e-6, 3: 1e-6}
 
 
+def test_settings_that_are_added_or_left_out_on_resume_count_as_changed(train, small, tmp_path):
+    options = (*small["regression"], "resume=auto", "trainer.limit_val_batches=0")
+    circular = "+model.network.circular=true"
+    train(tmp_path, *options, circular, steps=1)
+    assert train(tmp_path, *options).refused("model.network.circular")
+    assert "accumulate_grad_batches" in train(tmp_path, *options, circular, "+trainer.accumulate_grad_batches=2").err
+
+
+def test_a_best_error_on_other_scans_is_not_kept_on_resume(train, small, tmp_path):
+    options = (*small["regression"], "resume=auto", "data.val=[]", "trainer.limit_val_batches=1")
+    train(tmp_path, *options, steps=1)
+    train(tmp_path, *options, "data.train=['00']", "model.optimizer.lr=1")
+    assert load_checkpoint(tmp_path / "checkpoints/best.ckpt").steps == 2
+
+
+def test_a_checkpoint_whose_cells_had_no_usual_step_opens_and_resumes(train, small, tmp_path):
+    options = (*small["normalised"], "resume=auto", "trainer.limit_val_batches=0")
+    train(tmp_path, *options)
+    content = torch.load(tmp_path / LAST)
+    weights = content["state_dict"]
+    for name in ("network.local.weight", "network.local.bias"):
+        weights[name] = weights[name][[0, 1, 3]]
+    for state in list(content["optimizer_states"][0]["state"].values())[-2:]:
+        state["mean"] = state["mean"][[0, 1, 3]]
+    torch.save(content, tmp_path / LAST)
+    local = load_checkpoint(tmp_path / LAST).network.local
+    assert torch.equal(local.bias[[0, 1, 3]], weights["network.local.bias"]) and not local.weight[2].any()
+    assert train(tmp_path, *options, steps=3).status == 0 and load_checkpoint(tmp_path / LAST).steps == 3
+
+
 def test_a_crash_is_recorded_and_its_wandb_run_is_continued(train, tmp_path, monkeypatch):
     import wandb
 
