@@ -9,6 +9,7 @@ _RADIUS = 6378137.0  # metres, of the WGS 84 ellipsoid
 _ECCENTRICITY_SQUARED = 6.69437999014e-3
 _MAX_GAP = 1.5  # seconds between two fixes that a position is still interpolated over
 _MAX_EXTRAPOLATION = 0.06  # seconds before the first fix and after the last
+_MAX_REPEAT = 1.5  # seconds for which a log may hold one position until the receiver's next
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,17 @@ class Gnss:
         east = np.array([-np.sin(longitude), np.cos(longitude), 0])
         up = np.array([np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)])
         return earth_centred(self.geodetic[:1])[0], np.column_stack([east, np.cross(up, east), up])
+
+    @cached_property
+    def is_new(self) -> np.ndarray:
+        """For each fix, that it is no exact repeat of the one before."""
+        return np.append(True, np.diff(self.geodetic, axis=0).any(axis=1))
+
+    @cached_property
+    def is_stale(self) -> np.ndarray:
+        """For each fix, that it repeats an old position, as some receivers do once they have lost the sky."""
+        first_reported = np.maximum.accumulate(np.where(self.is_new, self.times, -np.inf))
+        return self.times - first_reported > _MAX_REPEAT
 
     def at(self, time: float) -> tuple[np.ndarray, float] | None:
         """The antenna's local position and its standard deviation; None outside the log or in an outage."""

@@ -95,7 +95,7 @@ class GnssFusion:
         """Of those since the last step. More would add little, since they share most of their error."""
         gnss = self._gnss
         first, end = np.searchsorted(gnss.times, np.array([self._previous.time, step.time]) + 1e-6)
-        if first >= end:
+        if first >= end or gnss.is_stale[end - 1]:
             return None
         position = gnss.local[end - 1]
         self._sigma = float(gnss.sigmas[end - 1])

@@ -36,12 +36,13 @@ _CLOSING_DISTANCE = 600.0  # metres over which the path follows a jump that last
 def smooth_path(gnss: Gnss, steps: Sequence[OdometryStep]) -> np.ndarray:
     """`T_world_sensor` for each step. It is odometry's own if no track is long enough to be tied to the earth."""
     odometry = np.array([step.T_odometry_sensor for step in steps])
-    fixes = _Fixes(gnss, np.array([step.time for step in steps]))
+    times = _rising_times(steps)
+    fixes = _Fixes(gnss, times)
     starts = _track_starts(steps)
     path = _tracks_in_their_places(odometry, starts, fixes)
     if path is None:
         return odometry
-    smoother = _PathSmoother(path, steps, starts, fixes)
+    smoother = _PathSmoother(path, steps, times, starts, fixes)
     for number in track(range(_ROUNDS), "Smoothing", _ROUNDS):
         if number == _LOOSE_ROUNDS:
             smoother.trust_steps_that_did_not_slip()
@@ -50,10 +51,10 @@ def smooth_path(gnss: Gnss, steps: Sequence[OdometryStep]) -> np.ndarray:
 
 
 class _Fixes:
-    """Those that lie between two steps."""
+    """Those that lie between two steps. Repeats are left out: they give an old position a new time."""
 
     def __init__(self, gnss: Gnss, step_times: np.ndarray) -> None:
-        inside = (gnss.times >= step_times[0]) & (gnss.times <= step_times[-1])
+        inside = (gnss.times >= step_times[0]) & (gnss.times <= step_times[-1]) & gnss.is_new
         self.times = gnss.times[inside]
         self.positions = gnss.local[inside]
         self.sigmas = gnss.sigmas[inside]
@@ -67,6 +68,13 @@ class _Fixes:
         seconds = np.maximum(np.diff(self._step_times), 1e-3)
         velocities = (np.diff(antennas, axis=0) / seconds[:, None])[self.after - 1]
         return antennas[self.after] - velocities * (self._step_times[self.after] - self.times)[:, None], velocities
+
+
+def _rising_times(steps: Sequence[OdometryStep]) -> np.ndarray:
+    """The scans' clock goes back after one stamp that was far ahead. That step's time is taken from its neighbours."""
+    times = np.array([step.time for step in steps])
+    sound = np.flatnonzero(np.diff(times, append=np.inf) >= 0)
+    return np.interp(np.arange(len(times)), sound, times[sound])
 
 
 def _track_starts(steps: Sequence[OdometryStep]) -> list[int]:
@@ -124,11 +132,13 @@ def _doubts_of_links(steps: Sequence[OdometryStep], path: np.ndarray, nodes: np.
 class _PathSmoother:
     """`path` is odometry's, roughly in its place on the earth. `starts` are the steps that begin a new track."""
 
-    def __init__(self, path: np.ndarray, steps: Sequence[OdometryStep], starts: list[int], fixes: _Fixes) -> None:
+    def __init__(
+        self, path: np.ndarray, steps: Sequence[OdometryStep], times: np.ndarray, starts: list[int], fixes: _Fixes
+    ) -> None:
         self._odometry = path  # in east, north and up
         self._path = path
         self._fixes = fixes
-        self._times = np.array([step.time for step in steps])
+        self._times = times
         is_doubted = np.array([step.covariance is not None for step in steps])
         is_doubted[starts] = True
         distances = np.linalg.norm(np.diff(path[:, :3, 3], axis=0, prepend=path[:1, :3, 3]), axis=1)

@@ -1,5 +1,7 @@
 """The causal GNSS fusion and the smoother, on made-up odometry with known errors, at two steps a second."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -157,3 +159,19 @@ def test_smoothing_leaves_a_standing_robot_where_it_is():
 def test_smoothing_keeps_a_path_that_cannot_be_tied(steps, kept):
     poses = odometry(stretch=0.003)[:steps]
     assert np.array_equal(smoothed(poses, fixes(3)[kept]), poses)
+
+
+@both
+@pytest.mark.parametrize("first", [0, 100])
+def test_a_receiver_that_repeats_its_last_position_is_in_an_outage(fused, first):
+    poses = odometry(stretch=0.003)
+    rows = fixes(0.3)
+    rows[first:, 1:4] = rows[first, 1:4]
+    assert error(fused(poses, rows)) < 1.01 * error(poses)
+
+
+def test_smoothing_gets_over_a_stamp_that_is_far_ahead():
+    gnss, steps = inputs(odometry(stretch=0.003), fixes(0.3))
+    expected = smooth_path(gnss, steps)
+    steps[70] = replace(steps[70], time=1e9)
+    assert np.allclose(smooth_path(gnss, steps), expected, atol=1e-6)
