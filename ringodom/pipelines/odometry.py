@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ringodom.config import Config
-from ringodom.errors import InputError
+from ringodom.errors import InputError, warn
 from ringodom.files import write_array
 from ringodom.geometry.se3 import conjugate
 from ringodom.io.recording import Recording
@@ -20,6 +20,7 @@ from .common import make_room, scans_of, terminate_like_ctrl_c, write_settings
 from .trajectory import CAUSAL_POSES, FILES, Trace, reference_of, write_trajectory
 
 Listener = Callable[[Scan, Step], None]
+_ROUNDING = 1e-6  # metres by which two ways of chaining the same steps may differ
 
 
 def follow(odometry: Odometry, scans: Iterable[Scan], trace: Trace | None, listeners: Iterable[Listener] = ()) -> None:
@@ -53,21 +54,26 @@ def run_odometry(
     T_frame_cloud = np.eye(4) if frame is None else recording.transform_to(frame)
     reference = reference_of(recording, every)
     trace = Trace()
-    causal_poses = None  # kept where GNSS has smoothed the trace
+    causal_poses = None  # with GNSS, those of the trace before it is smoothed
+    is_smoothed = False
     complete = False
     read_ahead = config is None or config.threads != 1
     make_room(out)
     try:
         follow(odometry, scans_of(recording, every, "Odometry", read_ahead), trace, listeners)
-        if smoothed := odometry.smoothed_steps():
+        with terminate_like_ctrl_c():
+            smoothed = odometry.smoothed_steps()
+        if smoothed:
             causal_poses = trace.poses
             trace = trace.with_steps(smoothed)
+            is_smoothed = not np.allclose(trace.poses, causal_poses, rtol=0, atol=_ROUNDING)
+            if not is_smoothed:
+                warn(f"{recording.path}: the fixes changed no pose; they must span ten sigmas of its path, and 3 m")
         complete = True
     finally:
         if len(trace):
             make_room(out, *FILES)
-            facts = {"complete": complete, "self_calibrated": odometry.is_self_calibrated}
-            facts["gnss_smoothed"] = causal_poses is not None
+            facts = {"complete": complete, "self_calibrated": odometry.is_self_calibrated, "gnss_smoothed": is_smoothed}
             metrics = write_trajectory(out, recording, trace.poses, trace, reference, facts, every, frame)
             if causal_poses is not None:
                 write_array(out / CAUSAL_POSES, conjugate(T_frame_cloud, causal_poses))

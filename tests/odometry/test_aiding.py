@@ -1,5 +1,6 @@
 """GNSS and the accelerometer in whole runs of odometry. Their filters are tested in tests/navigation."""
 
+import signal
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from tracking import run
 
 from ringodom import Imu, Odometry, RingodomError, open_recording
+from ringodom.errors import RingodomWarning
 from ringodom.navigation.gnss import Gnss
 from ringodom.pipelines.odometry import run_odometry
 from ringodom.scan.profiles import PROFILES
@@ -38,6 +40,30 @@ def test_a_recording_is_smoothed_by_all_its_fixes_and_the_causal_poses_are_kept(
     assert np.array_equal(written, [step.T_world_sensor for step in odometry.smoothed_steps()])
     assert metrics["gnss_smoothed"] and 1e-6 < np.abs(written - causal).max() < 0.05
     assert Odometry().smoothed_steps() is None
+
+
+@pytest.fixture
+def untied(drive, kitti):
+    """Three scans, and odometry with fixes that are too coarse for so short a way."""
+    fixes = drive.gnss(3.0)
+    odometry = Odometry(gnss=Gnss(fixes[:, 0], fixes[:, 1:4], fixes[:, 4]))
+    return open_recording(kitti / "sequences/04").only([0, 1, 2]), odometry
+
+
+def test_fixes_that_change_nothing_are_not_said_to_be_used(untied, tmp_path):
+    with pytest.warns(RingodomWarning, match="fixes changed no pose"):
+        assert not run_odometry(*untied, tmp_path)["gnss_smoothed"]
+
+
+def test_sigterm_during_smoothing_keeps_the_causal_poses(untied, tmp_path, monkeypatch):
+    monkeypatch.setattr(Odometry, "smoothed_steps", lambda _: signal.raise_signal(signal.SIGTERM))
+    usual_handler = signal.signal(signal.SIGTERM, lambda *_: pytest.fail("SIGTERM would have ended the process"))
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            run_odometry(*untied, tmp_path)
+    finally:
+        signal.signal(signal.SIGTERM, usual_handler)
+    assert len(np.load(tmp_path / "poses.npy")) == 3
 
 
 @pytest.fixture(scope="module")
