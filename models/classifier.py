@@ -69,7 +69,9 @@ class RotationClassifiers(Network):
     def forward(self, matrices: Tensor, shifts: Tensor | None = None, best: Tensor | None = None) -> dict[str, Tensor]:
         """Logits for (B, 2, 5, rings, columns). Training gives (B, K) sampled yaw shifts, and the (B, 1) true one."""
         if matrices.shape[3] != self.rings:
-            raise OptionError(f"the data has {matrices.shape[3]} rings: set model.network.rings to that")
+            raise OptionError(
+                f"the data has {matrices.shape[3]} rings: set model.network.rings to that, and train without init"
+            )
         previous, current = torch.cat([matrices[:, :, : INTENSITY + 1], matrices[:, :, HIT:]], dim=2).unbind(1)
         if shifts is None:
             shifts = (torch.arange(COUNTS["yaw"], device=matrices.device) - COUNTS["yaw"] // 2).expand(

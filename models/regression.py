@@ -81,7 +81,7 @@ class RegressionNetwork(Network):
 
     def check_rings(self, rings: int) -> None:
         if rings != self.rings:
-            raise OptionError(f"the data has {rings} rings: set model.network.rings to that")
+            raise OptionError(f"the data has {rings} rings: set model.network.rings to that, and train without init")
 
     def estimates(self, matrices: Tensor) -> tuple[Tensor, Tensor | None]:
         """For training: the estimate, and any (B, 3, rows, columns) x, y and length by each feature cell alone."""

@@ -34,6 +34,8 @@ _FILES = ("metrics.json", "table.md", "config.yaml", "precision_recall.png", "se
 
 def evaluate(config: DictConfig, given: Collection[str] = ()) -> None:
     """`given` are the keys that the command line sets."""
+    if OmegaConf.is_missing(config.data, "train"):  # evaluation reads only data.test
+        config.data.train = []
     plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     if config.threads:
         torch.set_num_threads(config.threads)

@@ -110,8 +110,9 @@ def adapt_to_initial(config: DictConfig, initial: Checkpoint, given: Collection[
 
 
 def _with_run_settings(composed: DictConfig, config: DictConfig) -> DictConfig:
-    """The entry point has already settled the run's folder and the recordings' names."""
+    """The run's folder and the recordings' names are settled already, and so is the `init` of a resumed run."""
     composed.out = config.out
+    composed.init = config.init
     for split in ("train", "val", "test"):
         if not OmegaConf.is_missing(config.data, split):
             composed.data[split] = config.data[split]

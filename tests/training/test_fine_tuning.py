@@ -72,6 +72,19 @@ def test_fine_tuning_needs_no_poses_and_keeps_better_weights(train, small, unlab
     assert resumed_before == before and "model." not in outcome.err
 
 
+def test_fine_tuning_resumes_without_init_given_again(unlabelled, tmp_path):
+    options = (unlabelled, tmp_path / "run", "trainer.limit_val_batches=1")
+    fine_tune(*options, "init=shipped/l05_deconv", "trainer.max_steps=1")
+    fine_tune(*options, "resume=true", "trainer.max_steps=2")
+    assert load_checkpoint(tmp_path / "run/checkpoints/last.ckpt").config["init"] == "shipped/l05_deconv"
+
+
+def test_own_recordings_are_evaluated_with_no_training_set_named(kitti, tmp_path):
+    data = ["data=recordings", f"data.test=[{kitti / 'sequences/04'}]"]
+    succeeds("eval", "checkpoint=shipped/l05_deconv", *data, "threads=1", f"out={tmp_path}")
+    assert list(json.loads((tmp_path / "metrics.json").read_text())["sequences"]) == ["04"]
+
+
 def test_weights_that_do_not_fit_the_settings_are_refused(train, tmp_path):
     assert train(tmp_path, "init=shipped/ground", "model=motion").refused("model=ground")
     assert train(tmp_path, "init=shipped/rotation", "model.network.width=3").refused("model.network.width=8")
