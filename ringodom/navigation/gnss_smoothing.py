@@ -24,6 +24,7 @@ _NODE_SECONDS = 0.5
 _ROUNDS = 4
 _LOOSE_ROUNDS = 2  # the first ones, in which every unconfirmed step may have slipped
 _MIN_FIXES = 3
+_MIN_FIX_SPAN = 0.1  # of the track's; fixes that span less are of a stuck receiver, or of another one
 _STRAIGHT_SHARE = 0.01  # of its length, by which a track must bend to show which way is up
 _GATE = 4.0  # sigmas between a fix and the path
 _MEDIAN_ERROR = 1.5  # sigmas, of a receiver that states its error truly
@@ -95,7 +96,8 @@ def _tracks_in_their_places(odometry: np.ndarray, starts: list[int], fixes: _Fix
         if own.sum() < _MIN_FIXES:
             continue
         sigma = float(np.median(fixes.sigmas[own]))
-        if np.linalg.norm(np.ptp(antennas[own], axis=0)) < max(MIN_TRACK, MIN_TRACK_SIGMAS * sigma):
+        span, fix_span = (np.linalg.norm(np.ptp(places[own], axis=0)) for places in (antennas, fixes.positions))
+        if span < max(MIN_TRACK, MIN_TRACK_SIGMAS * sigma) or fix_span < _MIN_FIX_SPAN * span:
             continue
         # The sensor may be mounted any way up, so the vertical counts only on a track that is all but straight.
         up_weight = sigma**2 + _STRAIGHT_SHARE**2 * float(antennas[own].var(axis=0).sum())

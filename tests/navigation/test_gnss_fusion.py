@@ -175,3 +175,8 @@ def test_smoothing_gets_over_a_stamp_that_is_far_ahead():
     expected = smooth_path(gnss, steps)
     steps[70] = replace(steps[70], time=1e9)
     assert np.allclose(smooth_path(gnss, steps), expected, atol=1e-6)
+
+
+def test_smoothing_does_not_tie_a_drive_to_fixes_that_stand():
+    poses = odometry(stretch=0.003)
+    assert np.array_equal(smoothed(poses, fixes(0.3, np.tile(ON_EARTH[0], (200, 1)))), poses)
