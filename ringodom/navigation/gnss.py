@@ -51,6 +51,8 @@ class Gnss:
         start, end = self.times[after - 1 : after + 1]
         if not start - _MAX_EXTRAPOLATION <= time <= end + _MAX_EXTRAPOLATION or not 0 < end - start <= _MAX_GAP:
             return None
+        if self.is_stale[after]:
+            return None
         share = (time - start) / (end - start)
         weights = np.array([1 - share, share])
         return weights @ self.local[after - 1 : after + 1], float(np.abs(weights) @ self.sigmas[after - 1 : after + 1])

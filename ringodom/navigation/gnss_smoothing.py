@@ -31,11 +31,19 @@ _MEDIAN_ERROR = 1.5  # sigmas, of a receiver that states its error truly
 _MIN_SLIP = 3.0  # sigmas by which the fixes must move an unconfirmed stretch's end, or odometry stands there
 _SLIP_LEVER = 50.0  # metres; a turn counts by how far it moves a point at this distance
 _NEW_TRACK_DOUBT = np.diag(np.repeat([100.0, 0.1], 3) ** 2)
+# Confirmed odometry is not off by more than this, in metres and radians: for each metre, and for any link.
+_MAX_STRAIN = np.array([0.05, 0.002])
+_MAX_LINK_NOISE = np.array([0.1, 0.002])
+_STRAIN_SECONDS = 3.0  # around such a link, in which the fixes are left out
+_MAX_RESTARTS = 3
 _CLOSING_DISTANCE = 600.0  # metres over which the path follows a jump that lasts
 
 
 def smooth_path(gnss: Gnss, steps: Sequence[OdometryStep]) -> np.ndarray:
-    """`T_world_sensor` for each step. It is odometry's own if no track is long enough to be tied to the earth."""
+    """`T_world_sensor` for each step. It is odometry's own if no track is long enough to be tied to the earth.
+
+    Fixes that drift away gradually show no jump, and bend the path until they lie on it. They are found by that strain.
+    """
     odometry = np.array([step.T_odometry_sensor for step in steps])
     times = _rising_times(steps)
     fixes = _Fixes(gnss, times)
@@ -43,12 +51,18 @@ def smooth_path(gnss: Gnss, steps: Sequence[OdometryStep]) -> np.ndarray:
     path = _tracks_in_their_places(odometry, starts, fixes)
     if path is None:
         return odometry
-    smoother = _PathSmoother(path, steps, times, starts, fixes)
-    for number in track(range(_ROUNDS), "Smoothing", _ROUNDS):
-        if number == _LOOSE_ROUNDS:
-            smoother.trust_steps_that_did_not_slip()
-        smoother.refine()
-    return odometry[0] @ relative_to_first(smoother.finished_path())
+    is_barred = np.zeros(len(fixes.times), bool)
+    for _ in range(1 + _MAX_RESTARTS):
+        smoother = _PathSmoother(path, steps, times, starts, fixes, is_barred)
+        for number in track(range(_ROUNDS), "Smoothing", _ROUNDS):
+            if number == _LOOSE_ROUNDS:
+                smoother.trust_steps_that_did_not_slip()
+            smoother.refine()
+        is_straining = smoother.straining_fixes()
+        if not is_straining.any():
+            return odometry[0] @ relative_to_first(smoother.finished_path())
+        is_barred |= is_straining
+    return odometry
 
 
 class _Fixes:
@@ -135,7 +149,13 @@ class _PathSmoother:
     """`path` is odometry's, roughly in its place on the earth. `starts` are the steps that begin a new track."""
 
     def __init__(
-        self, path: np.ndarray, steps: Sequence[OdometryStep], times: np.ndarray, starts: list[int], fixes: _Fixes
+        self,
+        path: np.ndarray,
+        steps: Sequence[OdometryStep],
+        times: np.ndarray,
+        starts: list[int],
+        fixes: _Fixes,
+        is_barred: np.ndarray,
     ) -> None:
         self._odometry = path  # in east, north and up
         self._path = path
@@ -159,7 +179,8 @@ class _PathSmoother:
             fixes.times, fixes.positions - fixes.antennas(path)[0], fixes.sigmas, is_doubted_between
         )
         self._positions = fixes.positions - self._jumps.lasting.cumsum(axis=0)
-        self._is_used = ~self._jumps.is_off
+        self._is_eligible = ~self._jumps.is_off & ~is_barred
+        self._is_used = self._is_eligible
 
     def refine(self) -> None:
         """One round. Fixes that then lie far from the path are left out of the next."""
@@ -171,7 +192,7 @@ class _PathSmoother:
         residuals = self._positions - self._fixes.antennas(self._path)[0]
         misses = np.sqrt((residuals**2 / AXIS_VARIANCES).sum(axis=1)) / self._fixes.sigmas
         gate = _GATE * max(1.0, float(np.median(misses)) / _MEDIAN_ERROR)  # receivers understate their errors
-        self._is_used = ~self._jumps.is_off & (misses < gate)
+        self._is_used = self._is_eligible & (misses < gate)
 
     def trust_steps_that_did_not_slip(self) -> None:
         """Most unconfirmed steps are right all the same, and left loose they would follow the receiver's noise."""
@@ -182,6 +203,18 @@ class _PathSmoother:
             has_slipped = np.linalg.norm(slips, axis=1).max() > _MIN_SLIP * min(sigmas[first], sigmas[end])
             if not has_slipped and not self._is_new_track[first:end].any():
                 self._doubts[first:end] = 0
+
+    def straining_fixes(self) -> np.ndarray:
+        """For each fix, that it lies near a link whose confirmed odometry the path has bent too far."""
+        misfits = np.linalg.norm(self._misfits(self._path[self._nodes]).reshape(-1, 2, 3), axis=2)
+        limits = np.outer(np.diff(self._travelled[self._nodes]), _MAX_STRAIN) + _MAX_LINK_NOISE
+        links = np.flatnonzero((misfits > limits).any(axis=1) & ~self._doubts.any(axis=(1, 2)))
+        firsts = np.searchsorted(self._fixes.times, self._times[self._nodes[links]] - _STRAIN_SECONDS)
+        lasts = np.searchsorted(self._fixes.times, self._times[self._nodes[links + 1]] + _STRAIN_SECONDS)
+        is_straining = np.zeros(len(self._fixes.times), bool)
+        for first, last in zip(firsts, lasts, strict=True):
+            is_straining[max(first - 1, 0) : last + 1] = True
+        return is_straining
 
     def finished_path(self) -> np.ndarray:
         """A jump that lasts was taken out of the fixes. The path now follows it, too gently to spoil its shape."""

@@ -180,3 +180,18 @@ def test_smoothing_gets_over_a_stamp_that_is_far_ahead():
 def test_smoothing_does_not_tie_a_drive_to_fixes_that_stand():
     poses = odometry(stretch=0.003)
     assert np.array_equal(smoothed(poses, fixes(0.3, np.tile(ON_EARTH[0], (200, 1)))), poses)
+
+
+@pytest.mark.parametrize(("count", "step"), [(3, (3, 0, 0)), (10, (0, 1, 0))])
+def test_smoothing_does_not_follow_fixes_that_drift_away_before_an_outage(count, step):
+    positions = ON_EARTH.copy()
+    positions[104 - count : 104] += np.outer(np.arange(1, count + 1), step)
+    poses = smoothed(odometry(stretch=0.003), fixes(0.3, positions)[:104])
+    assert np.linalg.norm((poses - TRUTH)[:, :3, 3], axis=1).max() < 4
+
+
+def test_a_position_that_is_only_repeated_is_no_fix():
+    rows = fixes(0.3)
+    rows[100:, 1:4] = rows[100, 1:4]
+    gnss = inputs([], rows)[0]
+    assert gnss.at(TIMES[99]) is not None and gnss.at(TIMES[110]) is None
