@@ -1,6 +1,7 @@
 """The thesis's regression network in coordinates that train well. It folds into the published layers exactly."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, cast
 
 import torch
@@ -117,8 +118,9 @@ class NormalisedRegressionNetwork(RegressionNetwork):
         columns: int = 360,
         harmonics: int = 4,
         top_rings: int | None = None,
+        widths: Sequence[int] = (16, 32),
     ) -> None:
-        super().__init__(previous, target, rings, columns, circular=True)
+        super().__init__(previous, target, rings, columns, circular=True, widths=widths)
         if top_rings is not None and top_rings < POOLING + _CONTEXT:
             raise ValueError(f"top_rings must be at least {POOLING + _CONTEXT}")
         for layer in list(self.part)[1:]:
@@ -153,7 +155,7 @@ class NormalisedRegressionNetwork(RegressionNetwork):
         return estimate, torch.stack([cos * along - sin * across + usual, sin * along + cos * across, length], dim=1)
 
     def deployed(self) -> RegressionNetwork:
-        published = RegressionNetwork(self.previous, self.target, self.rings, self.columns, circular=True)
+        published = RegressionNetwork(self.previous, self.target, self.rings, self.columns, True, self.widths)
         weights = self.state_dict()
         for name, layer in self._foldable().items():
             weights[f"{name}.weight"], weights[f"{name}.bias"] = layer.folded()

@@ -1,5 +1,6 @@
 """The thesis's regression networks (6.4.2), as published."""
 
+from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
 
@@ -21,7 +22,8 @@ class RegressionNetwork(Network):
     """Every pair of the current and N previous matrices goes through one CNN; one linear layer joins them.
 
     It estimates the translation in metres, or roll, pitch and yaw in degrees. With `circular`, the input is padded with
-    the columns from the other end and with its edge rows, instead of zeros.
+    the columns from the other end and with its edge rows, instead of zeros. `widths` are the channels of the first two
+    convolutions, which the thesis does not give.
     """
 
     task = "regression"
@@ -34,6 +36,7 @@ class RegressionNetwork(Network):
         rings: int = 64,
         columns: int = 360,
         circular: bool = False,
+        widths: Sequence[int] = (16, 32),
     ) -> None:
         super().__init__()
         if not 1 <= previous <= 7 or target not in ("translation", "rotation"):
@@ -43,11 +46,13 @@ class RegressionNetwork(Network):
         self.rings = rings
         self.columns = columns
         self.circular = circular
+        self.widths = tuple(widths)
+        first, second = widths
         self.ages = list(combinations(range(previous + 1), 2))  # age 0 is the current scan
         convolutions = [
-            nn.Conv2d(6, 16, 3, padding=0 if circular else 1),
-            nn.Conv2d(16, 32, 3, padding=1),
-            nn.Conv2d(32, WIDTH, 5, padding=2),
+            nn.Conv2d(6, first, 3, padding=0 if circular else 1),
+            nn.Conv2d(first, second, 3, padding=1),
+            nn.Conv2d(second, WIDTH, 5, padding=2),
         ]
         # Max pooling and ReLU commute, and pooling first leaves ReLU a quarter of the work.
         layers = [layer for convolution in convolutions for layer in (convolution, nn.MaxPool2d(2), nn.ReLU())]
