@@ -5,7 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from .jit.dispatcher import Dispatcher
+from .jit.kernel import Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -40,4 +40,4 @@ def allocation_free_kernel(function: Function) -> Function:
 
 def _compiled(function: Function, **options: Any) -> Function:
     options |= {"nopython": True, "fastmath": _FAST, "error_model": "numpy", "no_cfunc_wrapper": True}
-    return cast(Function, Dispatcher(function, targetoptions=options))
+    return cast(Function, Kernel(function, options))

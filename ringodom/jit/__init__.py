@@ -1,6 +1,7 @@
 """How compiled kernels are identified, stored and loaded. `ringodom.kernels` is the way in.
 
-A kernel is a `dispatcher.Dispatcher`. At its first call with some argument types it asks `cache` for the entry that
-`fingerprint` names, which `store` reads from disk and `machine_code` links. If there is none, Numba compiles one.
+A kernel is a `kernel.Kernel`. At its first call with some argument types it asks `cache` for the entry that
+`fingerprint` names, which `store` reads from disk and `machine_code` links against `run_time`. Only if there is none
+is Numba imported, by `compiler`: importing it takes longer than linking all kernels and running the first scans.
 `lanes` has explicit SIMD for use inside kernels.
 """

@@ -12,8 +12,6 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
 
 
 def fingerprint(kernel: Any) -> str:
@@ -42,7 +40,7 @@ def _describe(value: Any, attributes: tuple[str, ...], seen: set[int]) -> Iterat
         yield repr(getattr(value, "_field_defaults", ""))
         if issubclass(value, Enum):
             yield repr(list(value))
-    elif isinstance(value, types.Type | ir.Type):  # they can be called, but are constants
+    elif type(value).__module__.startswith("numba.core.types"):  # such as numba.int8: callable, but a constant
         yield str(value)
     elif callable(value):
         yield from _describe_callable(value, seen)
@@ -61,7 +59,7 @@ def _describe_module(module: ModuleType, attributes: tuple[str, ...], seen: set[
 
 
 def _describe_callable(value: Any, seen: set[int]) -> Iterator[str]:
-    function = getattr(value, "__wrapped__", value)  # a kernel, a helper or an intrinsic wraps its Python function
+    function = getattr(value, "__wrapped__", value)  # a kernel or a helper wraps its Python function
     module = getattr(function, "__module__", None) or ""
     yield f"{module}.{getattr(function, '__name__', type(function).__name__)}"
     if not isinstance(function, FunctionType) or _is_library(module) or id(function) in seen:

@@ -6,6 +6,7 @@ import stat
 import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from itertools import chain
 from pathlib import Path
 
@@ -39,6 +40,7 @@ def write(name: str, content: bytes) -> Path | None:
     return None
 
 
+@cache
 def processor() -> str:
     """What tells this kind of processor from others."""
     from llvmlite import binding
@@ -61,11 +63,11 @@ def _folders() -> Iterator[Path]:
     if os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(os.environ["NUMBA_CACHE_DIR"]) / "ringodom"
     yield _INSTALLED
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "ringodom"
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "ringodom"
     if os.environ.get("RINGODOM_CACHE"):
         yield Path(os.environ["RINGODOM_CACHE"]) / "kernels"
-    elif cache.is_absolute():  # it is not for a user without a home
-        yield cache / "kernels"
+    elif user_cache.is_absolute():  # it is not for a user without a home
+        yield user_cache / "kernels"
     yield from _private_temporary_folder()
 
 

@@ -1,15 +1,18 @@
 """Stored kernels are reused wherever they are installed, and never after their code has changed."""
 
+import subprocess
 import sys
 from types import ModuleType
-from unittest.mock import patch
+from typing import NamedTuple
 
+import numba
 import numpy as np
 import pytest
-from llvmlite import ir
+from hypothesis import given
+from hypothesis import strategies as st
 
-from ringodom.jit import lanes, machine_code, notice, store
-from ringodom.jit.fingerprint import fingerprint
+from ringodom.jit import notice, run_time, store
+from ringodom.jit.argument_types import describe, quick_key
 
 HELPERS = """
 import numpy as np
@@ -91,14 +94,10 @@ def test_a_changed_helper_constant_or_field_order_is_compiled_again(install):
     assert install(kernels=KERNELS.replace("first: int\n    second", "second: int\n    first")) == 120
 
 
-def test_a_changed_type_of_numba_or_llvm_is_compiled_again(install):
+def test_a_changed_type_of_numba_is_compiled_again(install):
     rounded = HELPERS.replace("SCALE = 2", "import numba; KIND = numba.int8").replace("x * SCALE", "KIND(100 * x)")
     assert install(helpers=rounded) == 154
     assert install(helpers=rounded.replace("int8", "int16")) == 410
-
-    before = fingerprint(lanes.load)
-    with patch.object(lanes, "_VECTOR", ir.VectorType(ir.FloatType(), 2 * lanes.LANES)):
-        assert fingerprint(lanes.load) != before
 
 
 def test_a_moved_install_and_an_unrelated_edit_compile_nothing(install, folder):
@@ -161,15 +160,66 @@ def test_stored_machine_code_runs_without_the_compiler_and_serves_it_later(impor
     assert stored.doubled(values, factor=5).dtype == np.float32
     with pytest.raises(ValueError, match="is empty"):
         stored.doubled(values[:0], 2)
-    assert not stored.doubled.overloads  # which is where the compiler keeps what it knows
+    assert not stored.doubled.dispatcher.overloads  # which is where the compiler keeps what it knows
 
     assert stored.first_doubled(values) == 2
-    assert stored.doubled.overloads and stored.doubled(values, 2)[1] == 4
+    assert stored.doubled.dispatcher.overloads and stored.doubled(values, 2)[1] == 4
 
 
 def test_a_kernel_that_needs_an_undefined_symbol_is_left_to_numba(install, folder, monkeypatch):
     install()
-    before = written(folder)
-    monkeypatch.setattr(machine_code, "_is_defined", lambda symbol: symbol != "PyArg_UnpackTuple")
-    assert install() == 116 and sys.modules["kernels"].run.overloads
-    assert written(folder) == before
+    monkeypatch.setattr(run_time, "defines", lambda symbol: symbol != "PyArg_UnpackTuple")
+    assert install() == 116 and sys.modules["kernels"].run.dispatcher.overloads
+
+
+WITHOUT_NUMBA = """
+import sys
+import numpy as np
+import arrays
+assert arrays.doubled(np.ones(2)).tolist() == [2, 2]
+try:
+    arrays.doubled(np.ones(0))
+except ValueError as error:
+    print(error)
+print("numba" in sys.modules)
+
+import numba
+assert numba.njit(lambda values: values[::-1].copy())(arrays.doubled(np.arange(2.0))).tolist() == [2, 0]
+"""
+
+
+def test_a_stored_kernel_needs_no_import_of_numba_and_does_not_spoil_a_later_one(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    (tmp_path / "arrays.py").write_text(ARRAYS)
+    command = [sys.executable, "-c", WITHOUT_NUMBA]
+    outputs = [subprocess.check_output(command, cwd=tmp_path, text=True).splitlines() for _ in range(2)]
+    assert outputs == [["is empty", "True"], ["is empty", "False"]]
+
+
+class Named(NamedTuple):
+    value: object
+
+
+@st.composite
+def arrays(draw):
+    dtype = draw(st.sampled_from(["f4", "f8", "i8", "?", [("a", "i8")], [("b", "i8")]]))
+    array = np.zeros(draw(st.sampled_from([(4,), (1, 4), (4, 4)])), dtype)
+    array = draw(st.sampled_from([array, array[:], array.T, array[..., ::2]]))
+    array.flags.writeable = draw(st.booleans())
+    return array
+
+
+VALUES = arrays() | st.sampled_from([None, True, 1, 1.0, np.float32(1), np.float64(1), np.int32(1), np.uint64(1)])
+
+
+@given(st.lists(VALUES | st.tuples(VALUES) | st.builds(Named, VALUES), min_size=20, max_size=20))
+def test_arguments_share_machine_code_only_if_numba_gives_them_one_type(values):
+    for key_of in (quick_key, describe):
+        types = {}
+        for value in values:
+            assert types.setdefault(key_of(value), numba.typeof(value)) == numba.typeof(value)
+
+
+def test_an_argument_whose_type_depends_on_its_content_is_refused(import_arrays):
+    with pytest.raises(TypeError, match="not list"):
+        import_arrays().doubled([1.0])

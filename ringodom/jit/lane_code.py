@@ -1,0 +1,70 @@
+"""The LLVM instructions that the functions of `lanes` stand for. A change to this file compiles every kernel anew."""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import ConcreteTemplate, infer_global
+from numba.extending import lower_builtin, models, register_model
+
+from . import lanes
+
+_VECTOR = ir.VectorType(ir.FloatType(), lanes.LANES)
+_ARRAY = types.float32[::1]
+
+
+class _Lanes(types.Type):
+    pass
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+_lanes = _Lanes("lanes")
+
+
+def _code_of(function: Callable[..., Any], signature: Any) -> Any:
+    """A decorator for what writes the function's instructions. Numba converts a call's arguments to the signature."""
+
+    @infer_global(function)
+    class Template(ConcreteTemplate):
+        cases = (signature,)
+
+    return lower_builtin(function, *signature.args)
+
+
+@_code_of(lanes.broadcast, _lanes(types.float32))
+def _broadcast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    first = builder.insert_element(_VECTOR(ir.Undefined), arguments[0], cgutils.int32_t(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, lanes.LANES)(None))
+
+
+@_code_of(lanes.load, _lanes(_ARRAY, types.intp))
+def _load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.load(_address(context, builder, *arguments), align=4)
+
+
+@_code_of(lanes.store, types.none(_ARRAY, types.intp, _lanes))
+def _store(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    builder.store(arguments[2], _address(context, builder, *arguments[:2]), align=4)
+
+
+@_code_of(lanes.multiply_add, _lanes(_lanes, _lanes, _lanes))
+def _multiply_add(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    product = builder.fmul(arguments[0], arguments[1], flags=["contract"])
+    return builder.fadd(product, arguments[2], flags=["contract"])
+
+
+@_code_of(lanes.maximum, _lanes(_lanes, _lanes))
+def _maximum(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", *arguments), *arguments)
+
+
+def _address(context: Any, builder: Any, array: Any, start: Any) -> Any:
+    data = context.make_array(_ARRAY)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [start]), _VECTOR.as_pointer())
