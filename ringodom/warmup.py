@@ -55,6 +55,9 @@ def _streams(sensor: Sensor) -> Iterator[list[Scan]]:
     scans = [_scan_of_room(rays, T, index) for index, T in enumerate([*walk, jump])]
     yield scans
 
+    without_top_ring = np.arange(_FIRINGS, len(rays))
+    yield [replace(scan.select(without_top_ring), sensor=sensor) for scan in scans[:2]]
+
     ring = np.repeat(np.arange(sensor.beams, dtype=np.int32), _FIRINGS)
     times = np.tile(np.linspace(0, _PERIOD, _FIRINGS), sensor.beams)
     yield [replace(scan, ring=ring, times=times) for scan in scans]

@@ -15,6 +15,7 @@ _F = np.float32
 _MIN_PARALLEL_QUERIES = 6000  # for fewer, waking a thread costs more than it saves
 _CACHE_LINE = 64  # bytes
 _BLOCK_SIZE = 16  # points, whose distances are computed side by side
+_FIRST_BLOCKS = 2**16  # memory costs nothing until it is used, but copying the blocks to grow holds up a scan
 _ROW_BITS = _BLOCK_SIZE - 1
 _PLACE_BITS = 2**32 - 1
 _X, _Y, _Z = range(3)
@@ -87,7 +88,7 @@ class VoxelIndex:
         self._table.reserve(blocks)
         if blocks > len(self._blocks.older):
             old_blocks = self._blocks
-            self._blocks = _empty_blocks(max(blocks, 2 * len(old_blocks.older)))
+            self._blocks = _empty_blocks(max(blocks, 2 * len(old_blocks.older), min(self.capacity + 1, _FIRST_BLOCKS)))
             for new, old in zip(self._blocks, old_blocks, strict=True):
                 new[: self._block_count] = old[: self._block_count]
 

@@ -71,7 +71,7 @@ class GroundFinder:
         self._scans_until_search -= 1
         if plane is None or self._scans_until_search <= 0:
             self._scans_until_search = _SEARCH_EVERY
-            points, far_share = _probes(located.scan.xyzi, located.sensor.min_range, _PROBES)
+            points, far_share = _probes(located.scan.xyzi, float(located.sensor.min_range), _PROBES)
             outdoors = far_share > _OUTDOOR_SHARE
             found = find_ground(points, cloud_up, located.sensor.has_rings, outdoors)
             if plane is None:
@@ -83,7 +83,7 @@ class GroundFinder:
         return self._plane or Plane(cloud_up, USUAL_HEIGHT)
 
     def _followed(self, located: LocatedScan) -> Plane | None:
-        points = _probes(located.scan.xyzi, located.sensor.min_range, _FOLLOWED_PROBES)[0]
+        points = _probes(located.scan.xyzi, float(located.sensor.min_range), _FOLLOWED_PROBES)[0]
         if self._plane is None or len(points) < _MIN_PROBES:
             return None
         plane = _refined(points, self._plane.up, self._plane.height)
@@ -135,7 +135,7 @@ def _distinct_planes(points: np.ndarray, cloud_up: np.ndarray) -> list[Plane]:
 
 def height_along(located: LocatedScan, up: np.ndarray) -> float:
     """The sensor's height where `up` is known; the usual one if no ground shows below it."""
-    points = _probes(located.scan.xyzi, located.sensor.min_range, _PROBES)[0]
+    points = _probes(located.scan.xyzi, float(located.sensor.min_range), _PROBES)[0]
     if len(points) < _MIN_PROBES:
         return USUAL_HEIGHT
     heights = _level_heights(points, up)

@@ -6,7 +6,6 @@ surfels that face it into space which the other scan saw through.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,11 +20,10 @@ from .tracker import PlacedFrame
 
 _MAX_ROUGHNESS = 0.06  # metres; rougher surfels, mostly foliage, are confirmed and violated by chance
 _TOLERANCE = 0.1  # metres, in a street; the scene's scale halves it at most
-_MIN_COSINE = 0.6  # between a direction and the normal of a surfel that faces it
+FACING_COSINE = 0.6  # between a direction and the normal of a surfel that faces it
 _MIN_INCIDENCE_COSINE = 0.1  # the other scan can tell nothing of a surfel that is seen more edge-on, as far ground is
-_VIOLATION_COST = 1.5  # in confirmations
+VIOLATION_COST = 1.5  # in confirmations
 _MAX_PROBES_PER_AXIS = 400
-_MAX_SLIDE_PROBES = 150  # of each scan
 
 
 @dataclass(frozen=True)
@@ -39,7 +37,7 @@ class Evidence:
 
     @cached_property
     def support(self) -> np.ndarray:
-        return self.confirmed - _VIOLATION_COST * self.violated
+        return self.confirmed - VIOLATION_COST * self.violated
 
     @property
     def observations(self) -> int:
@@ -89,7 +87,7 @@ class View:
 
 
 def gather_evidence(reference: View, current: View) -> Evidence:
-    T_reference_current = _relative_pose(reference, current)
+    T_reference_current = relative_pose(reference, current)
     reference_probes = reference.probes.transformed(invert(T_reference_current))
     outcomes = np.concatenate(
         [reference.observe(current.probes.transformed(T_reference_current)), current.observe(reference_probes)]
@@ -133,42 +131,11 @@ def _count_facing(normals: np.ndarray, outcomes: np.ndarray, directions: np.ndar
         for a in range(3):
             cosine = directions[a, 0] * normals[i, 0] + directions[a, 1] * normals[i, 1]
             cosine += directions[a, 2] * normals[i, 2]
-            counts[int(i >= split), outcomes[i], a] += abs(cosine) > _MIN_COSINE
+            counts[int(i >= split), outcomes[i], a] += abs(cosine) > FACING_COSINE
     return counts
 
 
-class Slide(NamedTuple):
-    """Counts of the surfels that face a direction, if the current pose slid along it by each of the shifts."""
-
-    shifts: np.ndarray
-    confirmed: np.ndarray
-    violated: np.ndarray
-
-    @property
-    def support(self) -> np.ndarray:
-        return self.confirmed - _VIOLATION_COST * self.violated
-
-
-def slide_along(reference: View, current: View, direction: np.ndarray, shifts: np.ndarray) -> Slide:
-    T_reference_current = _relative_pose(reference, current)
-    confirmed = np.zeros(len(shifts))
-    violated = np.zeros(len(shifts))
-    for observer, probes, slide in (
-        (reference, current.probes.transformed(T_reference_current), T_reference_current[:3, :3] @ direction),
-        (current, reference.probes.transformed(invert(T_reference_current)), -direction),
-    ):
-        facing = np.flatnonzero(np.abs(probes.directions @ slide) > _MIN_COSINE)
-        stride = len(facing) // _MAX_SLIDE_PROBES + 1
-        facing = facing[::stride]
-        copies = probes.select(np.tile(facing, len(shifts)))
-        copies.points[:] += np.repeat(shifts, len(facing))[:, None] * slide
-        outcomes = observer.observe(copies).reshape(len(shifts), len(facing))
-        confirmed += stride * np.count_nonzero(outcomes == CONFIRMED, axis=1)
-        violated += stride * np.count_nonzero(outcomes == VIOLATED, axis=1)
-    return Slide(shifts, confirmed, violated)
-
-
-def _relative_pose(reference: View, current: View) -> np.ndarray:
+def relative_pose(reference: View, current: View) -> np.ndarray:
     return invert(reference.placed.T_world_sensor) @ current.placed.T_world_sensor
 
 

@@ -10,10 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ringodom.geometry.median import median
 from ringodom.geometry.se3 import angle_of, difference, invert, size_of
 
-from .evidence import Evidence, Slide, View, gather_evidence, slide_along
+from .evidence import Evidence, View, gather_evidence
 from .frame import Frame
+from .slide import FEW_PROBES, MANY_PROBES, Slide
 from .tracker import Guess, PlacedFrame, Status
 
 _CONTRADICTION = -0.25  # of agreement
@@ -25,6 +27,7 @@ _SLIDE_STEP = 0.2
 _MIN_RIVAL_DISTANCE = 0.7  # metres, in a street
 _RIVAL_SHARE = 0.35  # a rival that stands out by this share of what the pose does makes it ambiguous
 _STANDSTILL_RIVAL_SHARE = 0.5  # the same against a predicted pose, where the rival may be traffic that keeps pace
+_SUSPECT_SHARE = 0.4  # of that, by a few probes, for a rival to be counted with many
 
 
 class Plausibility(Enum):
@@ -45,6 +48,7 @@ class Verdict:
     reference: View  # the earlier frame that it was compared with
     evidence: Evidence
     plausibility: Plausibility
+    correction: np.ndarray  # the shift from the predicted pose, in that pose's frame
     max_correction: float  # metres by which a pose may differ from the prediction with no more evidence
 
     @cached_property
@@ -81,10 +85,10 @@ class Verdict:
             return float(3 + agreement.min() + np.log(self.evidence.support.sum()) / 2)
         return float(agreement.min() + agreement.mean() / 3 - (not self.expected))
 
-    def better_shifts(self) -> list[np.ndarray]:
+    def better_shifts(self, max_probes: int) -> list[np.ndarray]:
         """Up to two other positions along the weakest direction with more support, as shifts in the current frame."""
-        shifts = self._slide.shifts
-        support = self._slide.support
+        shifts = self._shifts
+        support = self._slide(self._weakest).count(shifts, max_probes).support
         found = []
         taken = 0.0
         for _ in range(2):
@@ -97,26 +101,37 @@ class Verdict:
     def _is_ambiguous(self, direction: int) -> bool:
         """Whether another position along a direction has confirmations of its own. It is then the next post of a
         fence, or the one pose fits the traffic and the other the street."""
-        if self.plausibility is Plausibility.PREDICTED and self.evidence.support[direction] >= _AMPLE_SUPPORT:
+        if self._is_as_predicted(direction) and self.evidence.support[direction] >= _AMPLE_SUPPORT:
             return False
-        slide = self._slide if direction == self._weakest else self._slide_along(direction)
-        by_chance = np.median(slide.confirmed)
+        shifts = self._shifts
         distance = _MIN_RIVAL_DISTANCE * self._scale
-        shares = np.full(len(slide.shifts), _RIVAL_SHARE)
+        shares = np.full(len(shifts), _RIVAL_SHARE)
         if self.plausibility is Plausibility.PREDICTED:
             T_current_reference = invert(self.current.placed.T_world_sensor) @ self.reference.placed.T_world_sensor
             standstill = self.evidence.directions[direction] @ T_current_reference[:3, 3]
-            shares[np.abs(slide.shifts - standstill) < distance] = _STANDSTILL_RIVAL_SHARE
-        stands_out = slide.confirmed - by_chance > shares * (self.evidence.confirmed[direction] - by_chance)
-        return bool(stands_out[np.abs(slide.shifts) >= distance].any())
+            shares[np.abs(shifts - standstill) < distance] = _STANDSTILL_RIVAL_SHARE
 
-    @cached_property
-    def _slide(self) -> Slide:
-        return self._slide_along(self._weakest)
+        slide = self._slide(direction)
+        roughly_confirmed = slide.count(shifts, FEW_PROBES).confirmed
+        by_chance = median(roughly_confirmed)
+        limits = shares * (self.evidence.confirmed[direction] - by_chance)
+        suspects = (np.abs(shifts) >= distance) & (roughly_confirmed - by_chance > _SUSPECT_SHARE * limits)
+        if not suspects.any():
+            return False
+        return bool((slide.count(shifts[suspects], MANY_PROBES).confirmed - by_chance > limits[suspects]).any())
 
-    def _slide_along(self, direction: int) -> Slide:
-        shifts = np.arange(-_SLIDE_REACH, _SLIDE_REACH, _SLIDE_STEP) * self._scale
-        return slide_along(self.reference, self.current, self.evidence.directions[direction], shifts)
+    def _is_as_predicted(self, direction: int) -> bool:
+        """A prediction that is wrong along the weakest direction, as a first one is, still holds across that."""
+        if self.plausibility is Plausibility.POSSIBLE and direction != self._weakest:
+            return bool(abs(self.evidence.directions[direction] @ self.correction) <= self.max_correction)
+        return self.plausibility is Plausibility.PREDICTED
+
+    def _slide(self, direction: int) -> Slide:
+        return Slide(self.reference, self.current, self.evidence.directions[direction])
+
+    @property
+    def _shifts(self) -> np.ndarray:
+        return np.arange(-_SLIDE_REACH, _SLIDE_REACH, _SLIDE_STEP) * self._scale
 
     @property
     def _weakest(self) -> int:
@@ -139,10 +154,12 @@ class HealthCheck:
         """Against the previous frame, or an earlier one if that was useless or looked another way."""
         assert self._previous is not None
         current = View(placed, self._columns)
-        plausibility = self._plausibility(placed, guess)
+        correction = difference(guess.T_world_current, placed.T_world_sensor)
+        plausibility = self._plausibility(placed, guess, correction)
 
         def against(reference: View) -> Verdict:
-            return Verdict(current, reference, gather_evidence(reference, current), plausibility, self._max_correction)
+            evidence = gather_evidence(reference, current)
+            return Verdict(current, reference, evidence, plausibility, correction[:3], self._max_correction)
 
         if guess.previous is not self._previous.placed:  # a new tracker has begun with it, and knows no other frame
             return against(View(guess.previous, self._columns))
@@ -156,11 +173,13 @@ class HealthCheck:
         previous_may_be_wrong = self._previous_status is not Status.TRACKING and by_earlier.confirmed
         return by_earlier if previous_tells_little or previous_may_be_wrong else verdict
 
-    def agreement_with(self, frame: Frame, guess: Guess) -> float:
-        """How well the prediction alone fits, before any registration."""
+    def judge_prediction(self, frame: Frame, guess: Guess) -> Verdict:
+        """How well the prediction alone fits the previous frame, before any registration."""
         assert self._previous is not None
         placed = PlacedFrame(frame, guess.T_world_current, guess.path_of(frame, guess.T_previous_current))
-        return float(gather_evidence(self._previous, View(placed, self._columns)).agreement.min())
+        current = View(placed, self._columns)
+        evidence = gather_evidence(self._previous, current)
+        return Verdict(current, self._previous, evidence, Plausibility.POSSIBLE, np.zeros(3), self._max_correction)
 
     def add(self, placed: PlacedFrame, status: Status, verdict: Verdict | None) -> None:
         if self._previous_status is not Status.COASTING:
@@ -176,8 +195,7 @@ class HealthCheck:
         self._previous_status = Status.TRACKING
         self._earlier = None
 
-    def _plausibility(self, placed: PlacedFrame, guess: Guess) -> Plausibility:
-        correction = difference(guess.T_world_current, placed.T_world_sensor)
+    def _plausibility(self, placed: PlacedFrame, guess: Guess, correction: np.ndarray) -> Plausibility:
         if not guess.cold and size_of(correction) <= self._max_correction:
             return Plausibility.PREDICTED
         is_within_reach = np.linalg.norm(correction[:3]) <= self._max_correction + guess.reach

@@ -64,12 +64,6 @@ class LidarScan:
         changed._images = self._images
         return changed
 
-    def with_own_points(self) -> "LidarScan":
-        """With a copy of the points, which may lie in the caller's buffer. The range images are shared."""
-        copied = self.with_setup()
-        copied.scan = replace(self.scan, xyzi=self.scan.xyzi.copy())
-        return copied
-
     def range_image(self, columns: int) -> Matrix:
         if columns not in self._images:
             self._images[columns] = self._encode(columns)

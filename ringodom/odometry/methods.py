@@ -35,7 +35,7 @@ def load_network(config: Config, model: Model | None = None) -> FrameNetwork | N
 def build_method(config: Config, network: FrameNetwork | None, rotation_model: Model | None = None) -> Method:
     settings = config.odometry
     if settings.uses_local_map:
-        return Method(partial(MapTracker, settings, config.threads), _MAP_COLUMNS, deskews=True)
+        return Method(partial(MapTracker, settings, config.threads), _MAP_COLUMNS, deskews=True, needs_close_start=True)
     if settings.method == "cnn" and network:
         return _network_method(config, network, rotation_model)
     columns = network.columns if network else COLUMNS

@@ -113,7 +113,7 @@ def build_estimator(
         Preprocessor(config, sensor, method.columns),
         Predictor(motion_model, aidings, health),
         Track(method, health, Recovery(network if settings.method == "fused" else None)),
-        SkewDetector(method.columns) if settings.deskew and method.deskews else None,
+        SkewDetector(method.columns, config.threads) if settings.deskew and method.deskews else None,
         checked_imu,
         gnss_correction,
     )

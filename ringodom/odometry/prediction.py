@@ -45,8 +45,7 @@ class Predictor:
             stamped = replace(stamped, T_previous_current=np.eye(4))
         if frame.usable and interval > _STALL * regular_interval:
             regular = self._after(previous, regular_interval)
-            agreement = self._health.agreement_with(frame, regular)
-            if agreement > max(self._health.agreement_with(frame, stamped), 0) + _STALL_MARGIN:
+            if self._agreement(frame, regular) > max(self._agreement(frame, stamped), 0) + _STALL_MARGIN:
                 return regular
         return stamped
 
@@ -101,6 +100,9 @@ class Predictor:
         self._motion_model.update(invert(origin.T_world_sensor) @ placement.placed.T_world_sensor, elapsed, confirmed)
         for aiding in self._aidings:
             aiding.update(guess, placement)
+
+    def _agreement(self, frame: Frame, guess: Guess) -> float:
+        return float(self._health.judge_prediction(frame, guess).evidence.agreement.min())
 
     def _after(self, previous: PlacedFrame, elapsed: float) -> Guess:
         model = self._motion_model

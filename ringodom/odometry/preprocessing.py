@@ -68,12 +68,16 @@ class Preprocessor:
             calibration.update(placement)
 
     def adopt(self, hypothesis: SkewHypothesis, frame: Frame) -> Frame:
-        """Time the primary LiDAR's points by this hypothesis from now on. Returns the frame, timed so."""
+        """Time the only LiDAR's points by this hypothesis from now on. Returns the frame, timed so."""
         self._streams[0].hypothesis = hypothesis
         self._streams[0].calibration = None  # it has taken the skew for errors of the beams, and begins anew
-        lidars = [frame.primary.with_setup(timing=hypothesis.timing_of(frame.primary)), *frame.lidars[1:]]
-        surfels, source = self._surfels(lidars, frame.scale)
-        return replace(frame, lidars=tuple(lidars), surfels=surfels, source=source)
+        lidar = frame.primary.with_setup(timing=hypothesis.timing_of(frame.primary))
+        image = lidar.range_image(self._columns)
+        surfels, source = (
+            replace(each, offsets=lidar.cell_offsets(image, each.cells) if lidar.setup.skewed else None)
+            for each in (frame.surfels, frame.source)
+        )
+        return replace(frame, lidars=(lidar,), surfels=surfels, source=source)
 
     def _surfels(self, lidars: list[LidarScan], scale: float) -> tuple[ScanSurfels, ScanSurfels]:
         if not lidars[0].setup.usable:

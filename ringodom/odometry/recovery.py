@@ -12,6 +12,7 @@ from ringodom.registration.sampling import at_most
 from .frame import Frame
 from .health import Verdict
 from .network import FrameNetwork
+from .slide import MANY_PROBES
 from .tracker import Guess
 
 _COARSE_VOXEL_SIZE = 0.8  # metres, in a street
@@ -36,18 +37,18 @@ class Recovery:
         if self._network:
             motion = self._network.motion(guess.previous.frame, frame, guess.rotation).T_previous_current
             yield motion if self._network.estimates_rotation else pose(guess.T_previous_current[:3, :3], motion[:3, 3])
-        yield from _slides(guess, best_verdict())
+        yield from slides(guess, best_verdict())
         if not _is_lost(best_verdict()):
             return
         yield _aligned_coarsely(frame, guess, guess.T_previous_current)
         if not _is_lost(best_verdict()):
-            yield from _slides(guess, best_verdict())
+            yield from slides(guess, best_verdict())
             return
         normals = (frame.source.features.directions, guess.previous.frame.source.features.directions)
         if all(map(len, normals)):
             for rotation in rotation_candidates(*normals, _ROTATION_CANDIDATES):
                 yield _aligned_coarsely(frame, guess, pose(rotation, guess.T_previous_current[:3, 3]))
-        yield from _slides(guess, best_verdict())
+        yield from slides(guess, best_verdict())
 
 
 def _is_lost(verdict: Verdict | None) -> bool:
@@ -55,11 +56,12 @@ def _is_lost(verdict: Verdict | None) -> bool:
     return verdict is None or not verdict.expected or verdict.unconfirmed.sum() > 1
 
 
-def _slides(guess: Guess, verdict: Verdict | None) -> Iterator[np.ndarray]:
+def slides(guess: Guess, verdict: Verdict | None, max_probes: int = MANY_PROBES) -> Iterator[np.ndarray]:
+    """Starts along the verdict's weakest direction that have more support than its pose, the best first."""
     if verdict is None:
         return
     motion = invert(guess.previous.T_world_sensor) @ verdict.current.placed.T_world_sensor
-    for shift in verdict.better_shifts():
+    for shift in verdict.better_shifts(max_probes):
         yield motion @ pose(translation=shift)
 
 

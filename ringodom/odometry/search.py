@@ -10,7 +10,8 @@ from ringodom.geometry.se3 import renormalised
 
 from .frame import Frame
 from .health import HealthCheck, Verdict
-from .recovery import Recovery
+from .recovery import Recovery, slides
+from .slide import FEW_PROBES
 from .tracker import Estimate, Guess, Method, PlacedFrame, Status, Tracker
 
 
@@ -50,6 +51,13 @@ class PoseSearch:
         return self._best(partial(self._attempt_with_new_tracker, frame), frame, guess)
 
     def _best(self, attempt_from: Callable[[Guess], Attempt | None], frame: Frame, guess: Guess) -> Attempt | None:
+        # A sensor that is already under way is out of reach from a standstill. Sliding finds it sooner than recovery.
+        if guess.is_blind and self._method.needs_close_start:
+            start = next(slides(guess, self._health.judge_prediction(frame, guess), FEW_PROBES), None)
+            slid = None if start is None else attempt_from(replace(guess, start=start))
+            if slid and slid.verdict.confirmed and slid.verdict.expected:
+                return slid
+
         best = attempt_from(guess)
         if best and best.is_final:
             return best

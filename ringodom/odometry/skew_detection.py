@@ -4,17 +4,21 @@ Point times do not prove it, since a driver that deskews often keeps them; nor d
 frames some metres apart are deskewed under each hypothesis and registered, and the best fit wins.
 """
 
+from concurrent.futures import Future
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ringodom import workers
 from ringodom.geometry.se3 import exceeds, invert
 from ringodom.registration.deskew import SweepPath
 from ringodom.registration.features import Features
 from ringodom.registration.matchers import PlaneMatcher
 from ringodom.registration.robust import Robust
 from ringodom.registration.solver import Solver
+from ringodom.scan.scan import Scan
 from ringodom.scan.sensor import Sweep
 
 from .lidar_scan import LidarScan, Timing
@@ -47,50 +51,60 @@ class SkewHypothesis:
             return cls(Timing(by_point_times=True))
         return cls(Timing(sweep=lidar.setup.sensor.sweep))
 
-    def timing_of(self, lidar: LidarScan) -> Timing:
+    def timing_of(self, lidar: LidarScan, first_azimuth: float | None = None) -> Timing:
+        """`first_azimuth` is for a scan whose points may be gone."""
         if self.timing.by_point_times and lidar.own_offsets is None:
             return Timing(sweep=lidar.setup.sensor.sweep)
         if self.timing.sweep and self.starts_at_first_point:
-            return Timing(sweep=replace(self.timing.sweep, start_azimuth=float(_leading_azimuths(lidar)[0])))
+            start = _first_azimuth(lidar) if first_azimuth is None else first_azimuth
+            return Timing(sweep=replace(self.timing.sweep, start_azimuth=start))
         return self.timing
 
 
 class _Sample(NamedTuple):
     placed: PlacedFrame
     twist: np.ndarray
-    lidar: LidarScan  # the frame's primary one, with a copy of the points, since a driver may reuse its buffer
+    first_azimuth: float  # the points themselves must not be read later, since a driver may reuse its buffer
 
 
 class SkewDetector:
-    """It watches the primary LiDAR until one hypothesis is clearly the best, and costs nothing from then on.
+    """It watches a single LiDAR until one hypothesis is clearly the best, and costs nothing from then on.
 
-    A comparison fits one hypothesis a scan, so that no scan is held up for long.
+    A comparison fits one hypothesis a scan, on another core until the next scan, so that no scan is held up.
     """
 
-    def __init__(self, columns: int) -> None:
+    def __init__(self, columns: int, threads: int | None) -> None:
         self._columns = columns
+        self._threads = threads
         self._earlier: _Sample | None = None
         self._in_use: SkewHypothesis | None = None
         self._fits: dict[SkewHypothesis, list[np.ndarray]] = {}  # for each comparison, how well each surfel fitted
         self._comparisons_left = _MAX_COMPARISONS
         self._due_fits: list[tuple[SkewHypothesis, _Sample, _Sample]] = []  # of the comparison that is under way
+        self._running_fit: tuple[SkewHypothesis, Future[np.ndarray]] | None = None
 
     def update(self, guess: Guess, placement: Placement) -> SkewHypothesis | None:
         """A hypothesis to switch to, if there is one. A switch begins the map anew, so it waits for a tracked frame."""
-        if placement.status is not Status.TRACKING:
+        if placement.status is not Status.TRACKING or len(placement.placed.frame.lidars) > 1:
             return None
+        if self._running_fit:
+            hypothesis, fit = self._running_fit
+            self._running_fit = None
+            self._fits[hypothesis].append(fit.result())
+            if not self._due_fits and (better := self._decide()):
+                return better
         if not self._due_fits:
             self._watch(guess, placement)
-        if not self._due_fits:
-            return None
-        hypothesis, earlier, later = self._due_fits.pop()
-        self._fits[hypothesis].append(self._fit(hypothesis, earlier, later))
-        return None if self._due_fits else self._decide()
+        if self._due_fits:
+            hypothesis, earlier, later = self._due_fits.pop()
+            fit = workers.start(partial(self._fit, hypothesis, earlier, later), self._threads)
+            self._running_fit = (hypothesis, fit)
+        return None
 
     def _watch(self, guess: Guess, placement: Placement) -> None:
         """Begin a comparison if this frame is far enough from the earlier one."""
         placed = placement.placed
-        if not self._comparisons_left or len(placed.frame.lidars) > 1:
+        if not self._comparisons_left:
             return
         twist = guess.twist(invert(guess.previous.T_world_sensor) @ placed.T_world_sensor)
         scale = placed.frame.scale
@@ -101,7 +115,7 @@ class SkewDetector:
             earlier.placed.T_world_sensor, placed.T_world_sensor, _BASELINE * scale, _BASELINE_ANGLE
         ):
             return
-        self._earlier = _Sample(placed, twist, placed.frame.primary.with_own_points())
+        self._earlier = _Sample(placed, twist, _first_azimuth(placed.frame.primary))
         if earlier:
             self._begin_comparison(earlier, self._earlier)
 
@@ -139,7 +153,8 @@ class SkewDetector:
         return fitted
 
     def _deskewed(self, hypothesis: SkewHypothesis, sample: _Sample, surfels: ScanSurfels) -> Features:
-        lidar = sample.lidar.with_setup(timing=hypothesis.timing_of(sample.lidar))
+        lidar = sample.placed.frame.primary
+        lidar = lidar.with_setup(timing=hypothesis.timing_of(lidar, sample.first_azimuth))
         offsets = lidar.cell_offsets(lidar.range_image(self._columns), surfels.cells)
         return SweepPath.constant_velocity(offsets, sample.twist).deskew(surfels.features, offsets)
 
@@ -150,7 +165,8 @@ def _hypotheses(lidar: LidarScan, period: float) -> list[SkewHypothesis]:
     if SkewHypothesis.declared_by(lidar) != not_skewed or not lidar.setup.sensor.has_rings:
         return [not_skewed]
     # A scan in firing order shows where its sweep starts. Otherwise that is taken to be behind, as most drivers do.
-    is_in_firing_order = bool(np.abs(np.exp(1j * _leading_azimuths(lidar)).mean()) > 0.97)
+    azimuths = _leading_azimuths(lidar)
+    is_in_firing_order = bool(np.hypot(np.cos(azimuths).mean(), np.sin(azimuths).mean()) > 0.97)
     durations = [period] if period < _MAX_DURATION else []
     if period > 1.5 * _TEN_HERTZ_DURATION:
         turn = period / round(period / _TEN_HERTZ_DURATION)
@@ -162,10 +178,15 @@ def _hypotheses(lidar: LidarScan, period: float) -> list[SkewHypothesis]:
     ]
 
 
-def _leading_azimuths(lidar: LidarScan) -> np.ndarray:
-    """Those of the first twentieth of the valid points."""
-    head = lidar.scan.select(np.arange(len(lidar.scan) // 20))
-    x, y, _ = head.points[head.valid].T
+def _first_azimuth(lidar: LidarScan) -> float:
+    return float(_leading_azimuths(lidar, 1)[0])
+
+
+def _leading_azimuths(lidar: LidarScan, count: int | None = None) -> np.ndarray:
+    """Those of the first twentieth of the points, as far as they are valid, or the first `count` of those."""
+    head = Scan(lidar.scan.xyzi[: len(lidar.scan) // 20])
+    valid = np.flatnonzero(head.valid)[:count]
+    x, y, _ = head.select(valid).points.T
     return np.arctan2(y, x) if len(x) else np.array([np.pi, 0.0])
 
 

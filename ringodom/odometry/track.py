@@ -23,8 +23,8 @@ class Track:
         self._previous_lost = False  # nothing tied the previous frame to those before it
 
     def start(self, first: PlacedFrame) -> None:
-        """Drop what the tracker keeps, and go on from this frame. If that is skewed, it waits for the next one."""
-        self._tracker = None if first.frame.skewed else self._method.start_tracker(first)
+        """Drop what the tracker keeps, and go on from this frame. If its skew is unknown, it waits for the next."""
+        self._tracker = None if first.frame.skewed and first.path is None else self._method.start_tracker(first)
         self._health.restart(first)
 
     def search(self, frame: Frame, guess: Guess) -> Attempt | None:

@@ -53,6 +53,11 @@ class Guess:
         return self.previous.T_world_sensor @ self.T_previous_current
 
     @property
+    def is_blind(self) -> bool:
+        """Whether no velocity has been measured yet, or since a pause."""
+        return self.reach == np.inf
+
+    @property
     def start_or_prediction(self) -> np.ndarray:
         """The T_previous_current that a registration starts from."""
         return self.T_previous_current if self.start is None else self.start
@@ -99,3 +104,4 @@ class Method:
     start_tracker: Callable[[PlacedFrame], Tracker]
     columns: int  # of the range image that its trackers use most
     deskews: bool
+    needs_close_start: bool = False  # whether a step that nothing predicted is beyond its trackers' reach

@@ -27,6 +27,8 @@ _QUICK_MIN_SURFELS = 400  # that face along each axis
 # Point-to-point ICP converges slowly, and its distances never fall below the spacing of the samples.
 _ROUGH_TO_POINTS = replace(_ROUGH, max_iterations=30)
 _FINE_TO_POINTS = replace(_FINE, robust=Robust("cauchy", 0.1, "fixed"), max_iterations=30, tolerance=0.001)
+_SUCCESSOR_FULLNESS = 0.75
+_COPIES_A_SURFEL = 4  # for each new one; three would just catch up by the time that the map is full
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +51,7 @@ class LocalMap:
         self._voxel_size = voxel_size
         self._threads = threads
         self.index = FeatureIndex(radius, capacity, threads)
+        self._successor: _Successor | None = None
         rough, fine = (_ROUGH_TO_POINTS, _FINE_TO_POINTS) if matcher.robust_by_distance else (_ROUGH, _FINE)
         self._coarse_matcher = PlaneMatcher if matcher.robust_by_distance else matcher
         self._has_quick_stage = not robust and matcher is PlaneMatcher
@@ -88,20 +91,42 @@ class LocalMap:
         return coarse_to_fine([stage], source, self.index, guess).registration.T_target_source
 
     def add(self, surfels: Features, T_map_sensor: np.ndarray) -> None:
-        """When the map is full, its oldest quarter goes."""
+        """When the map is full, about its oldest quarter goes.
+
+        Indexing the rest anew at once would hold up a scan, so their new index grows while the last quarter fills.
+        """
+        fullness = (len(self.index) + len(surfels)) / self.index.capacity
+        if self._successor is None and fullness > _SUCCESSOR_FULLNESS:
+            self._successor = _Successor(self.index, len(self.index) // 3 + 1, self._threads)
+        if self._successor and fullness > 1:
+            self._successor.copy(len(self.index))
+            self.index = self._successor.index
+            self._successor = None
         size = len(self.index)
-        if size + len(surfels) > self.index.capacity:
-            self._reindex(self.index.features.select(np.arange(size // 4 + 1, size)), self.index.radius)
         self.index.add(surfels.transformed(T_map_sensor), self._voxel_size)
+        if self._successor:
+            self._successor.copy(_COPIES_A_SURFEL * (len(self.index) - size))
 
     def resize(self, voxel_size: float, radius: float) -> None:
         """The surfels that are there stay."""
         self._voxel_size = voxel_size
-        self._reindex(self.index.features, radius)
-
-    def _reindex(self, surfels: Features, radius: float) -> None:
+        surfels = self.index.features
         self.index = FeatureIndex(radius, self.index.capacity, self._threads)
         self.index.add(surfels)
+        self._successor = None
+
+
+class _Successor:
+    """An index that gets the features of another, from the one numbered `first` on, a part at a time."""
+
+    def __init__(self, original: FeatureIndex, first: int, threads: int | None) -> None:
+        self.index = FeatureIndex(original.radius, original.capacity, threads)
+        self._original = original
+        self._first = first
+
+    def copy(self, count: int) -> None:
+        start = self._first + len(self.index)
+        self.index.add(self._original.features.select(np.arange(start, min(start + count, len(self._original)))))
 
 
 def _quick_stage(source: Features) -> Stage:

@@ -8,7 +8,17 @@ from ringodom.geometry.se3 import invert, pose
 
 from .binning import flattest_axis, ringless_sensor
 from .profiles import PROFILES
-from .recognition import GOOD_FIT, covers, estimated_sensor, matching_profile, profile_fit, ring_field_fits, sample_of
+from .recognition import (
+    FULL_SAMPLE,
+    GOOD_FIT,
+    SMALL_SAMPLE,
+    covers,
+    estimated_sensor,
+    matching_profile,
+    profile_fit,
+    ring_field_fits,
+    sample_of,
+)
 from .scan import Scan
 from .sensor import Sensor
 from .spin_axis import UPRIGHT, Chords, SpinAxis, chords_of, fit_spin_axis, refine_spin_axis, ring_agreement
@@ -35,12 +45,14 @@ class Geometry:
 
 def estimate_geometry(scan: Scan, named: Sensor | None = None, T_cloud_sensor: np.ndarray | None = None) -> Geometry:
     """What is given is kept, except for a `named` sensor whose field of view the points contradict."""
-    sample = sample_of(scan)
     if named is not None and named.has_rings:
         T_given = np.eye(4) if T_cloud_sensor is None else T_cloud_sensor
-        if _fits(named, _seen_from(sample, T_given)) and not _is_downsampled(scan, T_given):
+        # A small sample understates the fit, so it can only confirm it.
+        fits = any(_fits(named, _seen_from(sample_of(scan, size), T_given)) for size in (SMALL_SAMPLE, FULL_SAMPLE))
+        if fits and not _is_downsampled(scan, T_given):
             return Geometry(named, T_given)
 
+    sample = sample_of(scan)
     if T_cloud_sensor is None:
         poses, spins = _candidate_poses(scan, sample)
     else:

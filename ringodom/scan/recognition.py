@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ringodom.errors import InputError
+from ringodom.geometry.median import median
 from ringodom.lazy import gaussian_filter1d
 
 from .profiles import PROFILES
@@ -14,7 +15,10 @@ from .scan import Scan
 from .sensor import Sensor
 
 MIN_POINTS = 200  # fewer say nothing of their sensor, or of motion
+FULL_SAMPLE = 40_000  # points
+SMALL_SAMPLE = 5000  # enough for what is plain to see
 GOOD_FIT = 0.5  # see `profile_fit`
+_FRAME_SAMPLE = 2400
 _MARGIN = 0.05  # by which a profile's fit must beat every other's
 _NOMINAL_TOLERANCE = np.radians(0.4)  # of a data sheet's table, which holds for every unit of a model
 _UNIT_TOLERANCE = np.radians(0.1)  # of a table that was calibrated on one unit
@@ -51,26 +55,27 @@ def recognise(scans: Sequence[Scan]) -> Sensor:
     return sensor
 
 
-def sample_of(scan: Scan, size: int = 40_000) -> Scan:
+def sample_of(scan: Scan, size: int = FULL_SAMPLE) -> Scan:
     """Valid points more than 0.5 m from the z axis, at random: a stride could fall in step with the order of firing."""
     scan = scan.select(np.random.default_rng(0).choice(len(scan), min(size, len(scan)), replace=False))
-    valid = np.flatnonzero(scan.valid)
-    return scan.select(valid[np.hypot(*scan.points[valid, :2].astype(float).T) > 0.5])
+    scan = scan.select(scan.valid)
+    x, y = (scan.xyzi[:, axis].astype(float) for axis in (0, 1))
+    return scan.select(x * x + y * y > 0.5**2)
 
 
 def check_frame(scan: Scan) -> None:
     """Refuse points that are plainly not metres around the sensor."""
-    points = sample_of(scan, 8000).points.astype(float)
+    points = sample_of(scan, _FRAME_SAMPLE).points.astype(float)
     if len(points) < MIN_POINTS:
         return
-    centre = np.median(points, axis=0)
+    centre = median(points)
     away = np.linalg.norm(centre)
-    spread = np.median(np.linalg.norm(points - centre, axis=1))
+    spread = median(np.linalg.norm(points - centre, axis=1))
     if away > max(10 * spread, 50):
         raise InputError(
             f"{scan.name}: the points lie {away:.0f} m from the origin, as in a map frame, not the sensor's"
         )
-    typical = np.median(np.linalg.norm(points, axis=1))
+    typical = median(np.linalg.norm(points, axis=1))
     if typical > 200 and np.quantile(np.linalg.norm(points, axis=1), 0.05) > 50:  # misses alone can lift the median
         unit = "millimetres" if typical > 1500 else "centimetres or millimetres"
         raise InputError(f"{scan.name}: the median range is {typical:.0f}, which looks like {unit}; give metres")
@@ -170,8 +175,8 @@ def _beam_heights_show(sample: Scan, sensor: Sensor) -> bool:
 def _far_half(points: np.ndarray) -> np.ndarray:
     """Near points suffer most from the beams' offsets and from deskewing."""
     points = points.astype(float)
-    depth = np.hypot(points[:, 0], points[:, 1])
-    return points[depth >= np.median(depth)] if len(points) else points
+    squares = points[:, 0] ** 2 + points[:, 1] ** 2
+    return points.compress(squares >= median(squares), axis=0) if len(points) else points
 
 
 def _closeness(depth: np.ndarray, height: np.ndarray, sensor: Sensor) -> np.ndarray:

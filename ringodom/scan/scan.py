@@ -86,14 +86,19 @@ class Scan:
 
     def select(self, which: np.ndarray) -> "Scan":
         """The scan of the points that a mask or an index array picks."""
-        ring, times = (None if values is None else values[which] for values in (self.ring, self.times))
-        return replace(self, xyzi=self.xyzi[which], ring=ring, times=times)
+        indices = np.arange(len(self))[which] if _is_mask_or_slice(which) else which
+        ring, times = (None if values is None else values[indices] for values in (self.ring, self.times))
+        return replace(self, xyzi=self.xyzi.take(indices, axis=0), ring=ring, times=times)  # faster than indexing
 
 
 def as_scan(scan: Scan | np.ndarray, timestamp: float | None = None) -> Scan:
     if not isinstance(scan, Scan):
         return Scan.from_points(scan, timestamp)
     return scan if timestamp is None else replace(scan, timestamp=timestamp)
+
+
+def _is_mask_or_slice(which: np.ndarray | slice) -> bool:
+    return isinstance(which, slice) or np.asarray(which).dtype == bool
 
 
 def _intensity_scale(intensity: np.ndarray) -> float:
