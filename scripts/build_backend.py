@@ -17,7 +17,7 @@ from typing import Any
 from setuptools import build_meta
 from setuptools.build_meta import *  # noqa: F403
 
-_NEEDED_TO_WARM_UP = ["numba", "onnxruntime", "pydantic", "pyyaml", "scipy"]
+_NEEDED_TO_WARM_UP = ["numba", "onnxruntime", "pyyaml", "scipy"]
 _WARM_UP = """
 import pathlib, sys, ringodom, ringodom.jit.store
 ringodom.warm_up({"threads": 1})

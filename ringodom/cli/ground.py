@@ -65,8 +65,8 @@ def ground(
     if labels is not None and not labels.is_dir():
         raise InputError(f"{labels}: no such folder")
     recording.labels = labels
-    settings = config.ground.model_dump(include={"model", "threshold"})
-    settings |= config.model_dump(include={"threads", "provider"})
+    settings = config.ground.to_dict("model", "threshold")
+    settings |= config.to_dict("threads", "provider")
     segmenter = GroundSegmenter(sensor_of(recording, config.sensor), config=config)
     counted, ignored = (
         tuple(map(int, shared.numbers(text, "a list of classes"))) for text in (ground_classes, ignored_classes)

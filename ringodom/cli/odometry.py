@@ -108,7 +108,7 @@ def odometry(
         gnss=shared.gnss_of(recording, gnss, lever_arm) if gnss else None,
         reference=None if reference is None else reference[::every],
     )
-    settings = config.odometry.model_dump(include=set(flags)) | config.model_dump(include={"threads", "provider"})
+    settings = config.odometry.to_dict(*flags) | config.to_dict("threads", "provider")
     settings |= {"imu": imu, "imu_rotation": imu_rotation, "imu_offset": imu_offset}
     settings |= {"gnss": gnss, "lever_arm": lever_arm, "topic": topic}
 

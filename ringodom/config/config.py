@@ -1,8 +1,6 @@
 """The top level of the configuration."""
 
-from dataclasses import replace
-
-from pydantic import Field, model_validator
+from dataclasses import dataclass, replace
 
 from ringodom.errors import OptionError
 from ringodom.scan.sensor import Sensor
@@ -11,40 +9,28 @@ from .ground import GroundConfig
 from .mapping import MapConfig
 from .odometry import OdometryConfig
 from .ros import RosConfig
-from .section import Section
+from .section import Section, setting
 
 
+@dataclass(frozen=True)
 class Config(Section):
-    sensor: str | None = Field(
-        default=None, description="A profile's name or YAML file. null: recognised from the points."
+    sensor: str | None = setting(None, "A profile's name or YAML file. null: recognised from the points.")
+    min_range_m: float | None = setting(
+        None, "Nearer points are dropped, such as those on the robot itself. null: the profile's.", at_least=0
     )
-    min_range_m: float | None = Field(
-        default=None,
-        ge=0,
-        description="Nearer points are dropped, such as those on the robot itself. null: the profile's.",
-    )
-    max_range_m: float | None = Field(
-        default=None, gt=0, description="Farther points are dropped. null: the profile's."
-    )
-    threads: int | None = Field(
-        default=None, ge=1, description="CPU threads. null: one for each core that the process may use."
-    )
-    provider: str = Field(default="cpu", description="ONNX Runtime's execution provider, such as cpu or cuda.")
+    max_range_m: float | None = setting(None, "Farther points are dropped. null: the profile's.", above=0)
+    threads: int | None = setting(None, "CPU threads. null: one for each core that the process may use.", at_least=1)
+    provider: str = setting("cpu", "ONNX Runtime's execution provider, such as cpu or cuda.")
 
-    odometry: OdometryConfig = Field(
-        default=OdometryConfig(), description="For `odometry`, and for the first pass of `map`."
-    )
-    ground: GroundConfig = Field(
-        default=GroundConfig(), description="For `ground`. `map` uses its model and threshold too."
-    )
-    map: MapConfig = Field(default=MapConfig(), description="For `map`.")
-    ros: RosConfig = Field(default=RosConfig(), description="For `ros`, which uses `odometry` and `ground` too.")
+    odometry: OdometryConfig = setting(OdometryConfig(), "For `odometry`, and for the first pass of `map`.")
+    ground: GroundConfig = setting(GroundConfig(), "For `ground`. `map` uses its model and threshold too.")
+    map: MapConfig = setting(MapConfig(), "For `map`.")
+    ros: RosConfig = setting(RosConfig(), "For `ros`, which uses `odometry` and `ground` too.")
 
-    @model_validator(mode="after")
-    def _check_ranges(self) -> "Config":
+    def _contradiction(self) -> str | None:
         if self.min_range_m is not None and self.max_range_m is not None and self.min_range_m >= self.max_range_m:
-            raise ValueError("min_range_m must be below max_range_m")
-        return self
+            return "min_range_m must be below max_range_m"
+        return None
 
     def with_ranges(self, sensor: Sensor) -> Sensor:
         """The profile, with the ranges that are set here in place of its own."""

@@ -5,13 +5,11 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
 from ringodom.errors import InputError, OptionError
 from ringodom.io.yaml_file import read_yaml
 
 from .config import Config
-from .section import Section
+from .section import Section, SettingError, UnknownKeyError
 
 ConfigSource = Config | Mapping[str, Any] | str | Path | None
 
@@ -24,15 +22,16 @@ def load_config(source: ConfigSource = None, /, **overrides: Any) -> Config:
     if isinstance(source, str | Path):
         settings = _read(Path(source))
     elif isinstance(source, Config):
-        settings = source.model_dump()
+        settings = source.to_dict()
     else:
         settings = dict(source or {})
     try:
-        return Config.model_validate(_merged(settings, overrides))
-    except ValidationError as error:
-        problem = error.errors()[0]
-        message = _describe(problem)
-        if isinstance(source, str | Path) and not _is_overridden(problem["loc"], overrides):
+        return Config.from_dict(_merged(settings, overrides))
+    except SettingError as error:
+        message = str(error)
+        if isinstance(error, UnknownKeyError):
+            message = f"unknown key {'.'.join(error.key)}{_suggestion(error.key)}"
+        if isinstance(source, str | Path) and not _is_overridden(error.key, overrides):
             message = f"{source}: {message}"
         raise OptionError(message) from error
 
@@ -67,8 +66,8 @@ def _merged(settings: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[s
 
 
 def _section(key: object) -> type[Section] | None:
-    field = Config.model_fields.get(str(key))
-    return type(field.default) if field and isinstance(field.default, Section) else None
+    default = Config.defaults().get(str(key))
+    return type(default) if isinstance(default, Section) else None
 
 
 def _is_overridden(location: tuple[Any, ...], overrides: Mapping[str, Any]) -> bool:
@@ -76,31 +75,16 @@ def _is_overridden(location: tuple[Any, ...], overrides: Mapping[str, Any]) -> b
     return _is_overridden(location[1:], value) if isinstance(value, Mapping) else value is not None
 
 
-def _describe(problem: Any) -> str:
-    """One line that names the key."""
-    names = [str(part) for part in problem["loc"] if isinstance(part, str) or problem["type"] == "invalid_key"]
-    key = ".".join(names)
-    if problem["type"] in ("extra_forbidden", "invalid_key"):
-        return f"unknown key {key}{_suggestion(names)}"
-    if problem["type"] == "model_type":
-        return f"{key} is a section: indent its `key: value` lines under it"
-    if problem["type"] == "value_error":
-        cause = str(problem["ctx"]["error"])
-        return f"{key}: {cause}" if key else cause
-    cause = problem["msg"].removeprefix("Input ").replace("Tuple", "the list").replace("tuple", "list")
-    return f"{key}: {cause}, not {problem['input']!r}"
-
-
-def _suggestion(names: list[str]) -> str:
+def _suggestion(names: tuple[str, ...]) -> str:
     """The known key that is spelt most like the unknown one, in its own section if there is one."""
     if "." in names[-1]:
         return "; write the section's name on a line of its own, and indent the key under it"
-    everywhere = {name: name for name in Config.model_fields}
-    for section_name in Config.model_fields:
+    everywhere = {name: name for name in Config.defaults()}
+    for section_name in Config.defaults():
         if section := _section(section_name):
-            everywhere = {name: f"{section_name}.{name}" for name in section.model_fields} | everywhere
+            everywhere = {name: f"{section_name}.{name}" for name in section.defaults()} | everywhere
     own = _section(names[0]) if len(names) > 1 else None
-    nearby = {name: f"{names[0]}.{name}" for name in own.model_fields} if own else {}
+    nearby = {name: f"{names[0]}.{name}" for name in own.defaults()} if own else {}
     for known in (nearby, everywhere):
         if close := get_close_matches(names[-1], known, n=1):
             return f"; did you mean {known[close[0]]}?"

@@ -3,9 +3,10 @@
 import json
 import textwrap
 from collections.abc import Iterator
-from typing import Any, Literal, get_args, get_origin
+from dataclasses import fields
 
 from .section import Section
+from .values import choices_of
 
 _WIDTH = 100
 
@@ -15,10 +16,11 @@ def commented_yaml(section: Section) -> str:
 
 
 def _lines(section: Section, indent: str) -> Iterator[str]:
-    for name, field in type(section).model_fields.items():
+    for field in fields(section):
+        name = field.name
         value = getattr(section, name)
-        comment = field.description or ""
-        if choices := _choices(field.annotation):
+        comment = field.metadata["description"]
+        if choices := choices_of(field.type):
             comment += f" Choices: {', '.join(choices)}."
         if isinstance(value, Section):
             yield ""
@@ -28,9 +30,3 @@ def _lines(section: Section, indent: str) -> Iterator[str]:
             yield from _lines(value, indent + "  ")
         else:
             yield f"{indent}{name}: {json.dumps(value, ensure_ascii=False)}"  # JSON values are valid YAML
-
-
-def _choices(annotation: Any) -> tuple[str, ...]:
-    if get_origin(annotation) is Literal:
-        return get_args(annotation)
-    return tuple(choice for inner in get_args(annotation) for choice in _choices(inner))

@@ -77,7 +77,7 @@ def write_settings(
 ) -> None:
     """`inputs` are the job's own options. `--config` takes this file, and then uses its `config`."""
     about = {"format_version": FORMAT_VERSION, "ringodom": version("ringodom"), "input": str(recording.path)}
-    used = {"sensor": sensor and sensor.to_dict(), "config": config and config.model_dump(mode="json")}
+    used = {"sensor": sensor and sensor.to_dict(), "config": config and config.to_dict()}
     write_json(out / "settings.json", about | inputs | used)
 
 

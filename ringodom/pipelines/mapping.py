@@ -121,7 +121,7 @@ def _find_poses(
 
 def _flags(config: Config) -> dict[str, Any]:
     """The settings that have flags, under the flags' names."""
-    return config.map.model_dump(include={"format", "loops", "normalise", "crs", "keep_moving", "moving_masks"}) | {
+    return config.map.to_dict("format", "loops", "normalise", "crs", "keep_moving", "moving_masks") | {
         "voxel": config.map.voxel_size_m,
         "min_range": config.map.min_range_m,
         "max_range": config.map.max_range_m,

@@ -35,12 +35,12 @@ def _nested(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """A parameter file may hold other nodes' parameters under a wildcard, so a foreign name is only warned of."""
     settings: dict[str, Any] = {}
     for name, value in parameters.items():
-        first, _, key = (f"ros.{name}" if name in RosConfig.model_fields else name).partition(".")
+        first, _, key = (f"ros.{name}" if name in RosConfig.defaults() else name).partition(".")
         if value == "":  # a launch file's way to say null
             continue
-        if first in Config.model_fields and key:
+        if first in Config.defaults() and key:
             settings.setdefault(first, {})[key] = value
-        elif first in Config.model_fields:
+        elif first in Config.defaults():
             settings[first] = value
         elif first not in _BUILT_IN:
             warn(f"the parameter {name} is not a setting, and is ignored; `ringodom config` lists the keys")
@@ -49,12 +49,13 @@ def _nested(parameters: Mapping[str, Any]) -> dict[str, Any]:
 
 def _flat(config: Config) -> Iterator[tuple[str, Any]]:
     """The node's settings that have a value. ROS has no null, and no type for an empty list."""
-    top = config.model_dump(mode="json", exclude_none=True, exclude={"map"})
+    top = config.to_dict()
+    del top["map"]
     top |= top.pop("ros")
     for name, value in top.items():
         if isinstance(value, dict):
-            yield from ((f"{name}.{key}", inner) for key, inner in value.items() if inner != [])
-        else:
+            yield from ((f"{name}.{key}", inner) for key, inner in value.items() if inner not in (None, []))
+        elif value is not None:
             yield name, value
 
 

@@ -55,10 +55,7 @@ for points in scans:
     odometry.step(points)
 segmenter.segment(points)
 """,
-    "only importing Numba, pydantic and ONNX Runtime": """
-import numba, onnxruntime
-from pydantic import BaseModel, Field
-""",
+    "only reading the scans": "",
 }
 
 

@@ -18,7 +18,7 @@ def written(tmp_path, text):
 
 def test_the_printed_defaults_hold_every_key_with_a_comment_and_change_nothing(kitti, tmp_path):
     text = succeeds("config").out
-    assert yaml.safe_load(text) == Config().model_dump(mode="json")
+    assert yaml.safe_load(text) == Config().to_dict()
     lines = text.splitlines()
     for before, line in zip(["", *lines], lines, strict=False):
         assert not line or line.lstrip().startswith("#") or before.lstrip().startswith("# "), line
@@ -37,7 +37,7 @@ def test_flags_win_over_the_file_and_a_run_can_be_repeated_from_its_settings(kit
     succeeds("odometry", sequence, "--out", tmp_path / "a", "--config", path, "--method", "icp", "--deskew")
     settings = json.loads((tmp_path / "a/settings.json").read_text())
     expected = load_config(threads=1, odometry={"method": "icp", "voxel_size_m": 0.6})
-    assert settings["config"] == expected.model_dump(mode="json")
+    assert settings["config"] == expected.to_dict()
     assert (settings["method"], settings["deskew"], settings["threads"]) == ("icp", True, 1)
 
     succeeds("odometry", sequence, "--out", tmp_path / "b", "--config", tmp_path / "a/settings.json")
@@ -61,12 +61,20 @@ def test_flags_win_over_the_file_and_a_run_can_be_repeated_from_its_settings(kit
         ("odometry:\n  voxel_size_m: 0,5", ["odometry.voxel_size_m", "'0,5'"]),
         ("max_range_m: .nan", ["max_range_m", "finite"]),
         ("threads: yes", ["threads", "true or false"]),
-        ("odometry: icp", ["odometry is a section"]),
+        ("odometry: icp", ["odometry: is a section"]),
         ("odometry: {robust: gauss}", ["odometry.robust", "gauss"]),
         ("odometry: {points: skip}", ["points goes with the method icp"]),
         ("min_range_m: 5\nmax_range_m: 2", ["below max_range_m"]),
         ("map: {loops: false}\nthreads: 1\nmap: {format: pcd}", ["line 3", "map is given twice"]),
         ("odometry:\n\tmethod: icp", ["line 2", "YAML"]),
+        ("odometry: {mount: [0, 0, 90]}", ["odometry.mount", "6 items"]),
+        ("odometry: {mount: '000000'}", ["odometry.mount", "list"]),
+        ("odometry: {priors: [gravity, north]}", ["odometry.priors", "'north'"]),
+        ("odometry: {deskew: maybe}", ["odometry.deskew", "true or false"]),
+        ("odometry: {voxel_size_m: }", ["odometry.voxel_size_m", "number"]),
+        ("ground: {threshold: 1}", ["ground.threshold", "below 1"]),
+        ("sensor: [kitti]", ["sensor", "text"]),
+        ("ros: {topic: ''}", ["ros.topic", "empty"]),
         ("- icp", ["key: value"]),
     ],
 )
