@@ -36,16 +36,24 @@ _STAGES: dict[str, list[tuple[type, str]]] = {
 
 
 def beside_kiss_icp(data: Data) -> Iterator[str]:
+    """Our runs are a tenth as long as the peer's, so a busy moment sways one. Each figure is the median over five."""
     warm_up()
     rows = []
     for name, drive in data.drives.items():
         scans = list(islice(drive, _SCANS))
-        own, peer = (1e3 * run(scans)[1] for run in (peers.ringodom, peers.kiss_icp))
-        times = [np.median(own), np.quantile(own, 0.99), np.quantile(own[2:], 0.99), np.median(peer)]
-        times += [np.quantile(peer, 0.99), np.median(peer) / np.median(own)]
-        rows.append([name, *(number(value, 1) for value in times)])
-    header = ["ms", "median", "99th percentile", "the same from the third scan on", "KISS-ICP", "its 99th percentile"]
-    yield table([*header, "times its speed"], rows)
+        before = [_quantiles(peers.ringodom(scans)) for _ in range(2)]
+        peer = _quantiles(peers.kiss_icp(scans))
+        after = [_quantiles(peers.ringodom(scans)) for _ in range(3)]
+        own = np.median(before + after, axis=0)
+        rows.append([name, *(number(value, 1) for value in (*own, *peer, peer[0] / own[0]))])
+    figures = ["99th percentile", "their ratio"]
+    yield table(["ms", "median", *figures, "KISS-ICP", *figures, "times its speed"], rows)
+
+
+def _quantiles(run: peers.Run) -> tuple[float, float, float]:
+    """The median and the 99th percentile in milliseconds, the first scans included, and their ratio."""
+    median, slow = 1e3 * np.quantile(run[1], (0.5, 0.99))
+    return median, slow, slow / median
 
 
 class _Stopwatch:
