@@ -101,16 +101,41 @@ def test_a_forked_child_gives_its_parents_results_with_threads_of_its_own(scans)
     assert child.exitcode == 0
 
 
-def test_the_first_pose_and_mask_import_no_scipy_routines(real):
-    """They take longer to import than all the rest takes to run. Compiling does import them, so that comes first."""
+def last_output(program, *arguments):
+    """Of a second run if need be, since the first may have had to compile kernels."""
+    command = [sys.executable, "-c", program, *arguments]
+    first = subprocess.run(command, text=True, capture_output=True, check=True)
+    return (subprocess.check_output(command, text=True) if "compiling" in first.stderr else first.stdout).strip()
+
+
+def test_the_first_poses_and_mask_import_nothing_slow(real):
+    """Each of these takes about as long to import as the scans take, or longer. The car is under way at the start."""
     program = """
 import sys, numpy, ringodom
-odometry = ringodom.Odometry("kitti")
+slow = {"numba", "numpy.ma", "onnxruntime", "scipy"} - set(sys.modules)
+odometry = ringodom.Odometry("kitti", threads=1)
 for file in sys.argv[1:]:
     points = numpy.fromfile(file, numpy.float32).reshape(-1, 4)
-    odometry.step(points)
+    step = odometry.step(points)
 ringodom.GroundSegmenter("kitti").segment(points)
-print("scipy.linalg" in sys.modules)
+print(step.status, round(step.T_world_sensor[0, 3], 1), sorted(slow & set(sys.modules)))
 """
-    command = [sys.executable, "-c", program, *sorted(real.glob("kitti/sequences/04/velodyne/*"))[:2]]
-    assert any(subprocess.check_output(command, text=True).strip() == "False" for _ in range(2))
+    assert last_output(program, *sorted(real.glob("kitti/sequences/04/velodyne/*"))[:2]) == "tracking 1.3 []"
+
+
+def test_after_warming_up_real_drives_need_no_further_kernel(real):
+    """A wheel carries the kernels that warming up uses. Any other would be compiled in the middle of a run."""
+    program = """
+import itertools, sys, ringodom
+from ringodom.jit import store
+ringodom.warm_up()
+loaded = set(store._wanted)
+for folder in sys.argv[1:]:
+    odometry, segmenter = ringodom.Odometry(), ringodom.GroundSegmenter()
+    for scan in itertools.islice(ringodom.open_recording(folder), 0, 160, 2):
+        odometry.step(scan)
+        segmenter.segment(scan)
+print(sorted(name for name in store._wanted - loaded))
+"""
+    drives = ("kitti/sequences/04", "kitti_raw/2011_09_26/2011_09_26_drive_0005_sync")
+    assert last_output(program, *(real / drive for drive in drives)) == "[]"

@@ -11,8 +11,7 @@ from ringodom.kernels import inline, kernel
 from ringodom.lazy import Rotation
 
 UP = np.array([0.0, 0, 1])
-_IDENTITY = np.eye(4)
-_IDENTITY_ROWS = _IDENTITY.tolist()
+_IDENTITY_ROWS = np.eye(4).tolist()
 
 
 def pose(rotation: np.ndarray | None = None, translation: np.ndarray | tuple[float, ...] = (0, 0, 0)) -> np.ndarray:
@@ -40,6 +39,19 @@ def _invert(poses: np.ndarray) -> np.ndarray:
                 inverses[n, i, k] = poses[n, k, i]
                 inverses[n, i, 3] -= poses[n, k, i] * poses[n, k, 3]
     return inverses
+
+
+@kernel
+def relative(T_a_b: np.ndarray, T_a_c: np.ndarray) -> np.ndarray:
+    """T_b_c, for single poses."""
+    T_b_c = np.zeros((4, 4))
+    T_b_c[3, 3] = 1.0
+    for i in range(3):
+        for k in range(3):
+            T_b_c[i, 3] += T_a_b[k, i] * (T_a_c[k, 3] - T_a_b[k, 3])
+            for j in range(3):
+                T_b_c[i, j] += T_a_b[k, i] * T_a_c[k, j]
+    return T_b_c
 
 
 def transform(T: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -110,31 +122,36 @@ def from_vector(vector: np.ndarray) -> np.ndarray:
     return T
 
 
-def to_vector(T: np.ndarray) -> np.ndarray:
-    """The six-vector of one motion."""
-    return difference(_IDENTITY, T)
-
-
 @kernel
 def difference(T_a_b: np.ndarray, T_a_c: np.ndarray) -> np.ndarray:
     """The six-vector of T_b_c."""
-    R = np.zeros((3, 3))
-    vector = np.zeros(6)
-    for i in range(3):
-        for k in range(3):
-            vector[i] += T_a_b[k, i] * (T_a_c[k, 3] - T_a_b[k, 3])
-            for j in range(3):
-                R[i, j] += T_a_b[k, i] * T_a_c[k, j]
-    axis = np.array([R[2, 1] - R[1, 2], R[0, 2] - R[2, 0], R[1, 0] - R[0, 1]])
-    twice_cosine = R[0, 0] + R[1, 1] + R[2, 2] - 1
-    angle = np.arctan2(np.sqrt((axis**2).sum()), twice_cosine)
+    return to_vector(relative(T_a_b, T_a_c))
+
+
+@kernel
+def to_vector(T: np.ndarray) -> np.ndarray:
+    """The six-vector of one motion."""
+    vector = np.empty(6)
+    vector[0], vector[1], vector[2] = T[0, 3], T[1, 3], T[2, 3]
+    axis = vector[3:]
+    axis[0], axis[1], axis[2] = T[2, 1] - T[1, 2], T[0, 2] - T[2, 0], T[1, 0] - T[0, 1]
+    twice_cosine = T[0, 0] + T[1, 1] + T[2, 2] - 1
+    angle = np.arctan2(length_of(axis), twice_cosine)
     if twice_cosine < -1.9:  # near a half turn the skew part vanishes, and the symmetric part gives the axis
-        k = int(np.argmax(np.diag(R)))
-        column = R[k] + R[:, k]
-        column[k] -= twice_cosine
-        axis = column if axis[k] >= 0 else -column
-    vector[3:] = axis * (angle / max(np.sqrt((axis**2).sum()), 1e-300))
+        k = 0 if T[0, 0] >= max(T[1, 1], T[2, 2]) else 1 if T[1, 1] >= T[2, 2] else 2
+        sign = 1.0 if axis[k] >= 0 else -1.0
+        for i in range(3):
+            axis[i] = sign * (T[k, i] + T[i, k] - (twice_cosine if i == k else 0.0))
+    gain = angle / max(length_of(axis), 1e-300)
+    for i in range(3):
+        axis[i] *= gain
     return vector
+
+
+@inline
+def length_of(vector: np.ndarray) -> float:
+    """Of a three-vector, in a kernel."""
+    return np.sqrt(vector[0] ** 2 + vector[1] ** 2 + vector[2] ** 2)
 
 
 def rotation_of(vector: np.ndarray) -> np.ndarray:

@@ -7,11 +7,12 @@ from ringodom.kernels import kernel, unsigned
 
 def vectors_at(vectors: np.ndarray, indices: np.ndarray) -> np.ndarray:
     """`vectors[indices]` of an (N, 3) array. NumPy copies each row by a call, which takes four times as long."""
-    return _vectors_at(np.ascontiguousarray(vectors), np.ascontiguousarray(indices, np.int64))
+    return gather_vectors(np.ascontiguousarray(vectors), np.ascontiguousarray(indices, np.int64))
 
 
 @kernel
-def _vectors_at(vectors: np.ndarray, indices: np.ndarray) -> np.ndarray:
+def gather_vectors(vectors: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """The same, for other kernels to call."""
     chosen = np.empty((len(indices), 3), vectors.dtype)
     for i in range(len(indices)):
         row = unsigned(indices[i])

@@ -108,7 +108,7 @@ def _open(path: Path, threads: int | None, provider: str) -> Model:
 @cache
 def _shipped(path: Path, threads: int, process: int) -> Model:
     """One for each process, since threads do not survive a fork. Nothing about it can be refused, so its session need
-    not start before it is called: the odometry network takes half a second to load, and only recovery calls it."""
+    not start before it is called: the odometry network takes long to load, and only recovery calls it."""
     info = _parse(path, read_metadata(path.read_bytes()).get(METADATA_KEY))
     start_session = partial(stored_session, path, threads)
     # The usual ground network needs no session at all: see `ground_unet`.

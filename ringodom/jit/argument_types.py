@@ -21,7 +21,8 @@ def quick_key(value: Any) -> Hashable:
         return value.dtype, value.ndim, value.flags.num
     if isinstance(value, tuple):
         return type(value), *map(quick_key, value)
-    return type(value)
+    kind: type = type(value)
+    return kind
 
 
 def describe(value: Any) -> str:

@@ -12,6 +12,7 @@ from numba.extending import lower_builtin, models, register_model
 from . import lanes
 
 _VECTOR = ir.VectorType(ir.FloatType(), lanes.LANES)
+_FOUR = ir.VectorType(ir.FloatType(), 4)
 _ARRAY = types.float32[::1]
 
 
@@ -65,6 +66,13 @@ def _maximum(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", *arguments), *arguments)
 
 
-def _address(context: Any, builder: Any, array: Any, start: Any) -> Any:
+@_code_of(lanes.add_four, types.none(_ARRAY, types.intp, _ARRAY, types.intp))
+def _add_four(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    sums = _address(context, builder, arguments[0], arguments[1], _FOUR)
+    values = _address(context, builder, arguments[2], arguments[3], _FOUR)
+    builder.store(builder.fadd(builder.load(sums, align=4), builder.load(values, align=4)), sums, align=4)
+
+
+def _address(context: Any, builder: Any, array: Any, start: Any, vector: Any = _VECTOR) -> Any:
     data = context.make_array(_ARRAY)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [start]), _VECTOR.as_pointer())
+    return builder.bitcast(builder.gep(data, [start]), vector.as_pointer())

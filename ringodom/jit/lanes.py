@@ -3,7 +3,7 @@
 LLVM vectorises only innermost loops, so it cannot keep a block of sums in registers while an inner loop adds to them.
 With these a kernel can. LLVM splits a value over as many registers as the processor needs.
 
-`load` and `store` take a contiguous one-dimensional array and check no bounds. Only kernels can call these functions:
+Arrays must be contiguous and one-dimensional, and no bounds are checked. Only kernels can call these functions:
 `lane_code` has the instructions that each stands for.
 """
 
@@ -30,3 +30,7 @@ def multiply_add(a: Any, b: Any, c: Any) -> Any:
 
 def maximum(a: Any, b: Any) -> Any:
     """The greater of the two, in each lane."""
+
+
+def add_four(sums: Any, start: Any, values: Any, first: Any) -> Any:
+    """sums[start : start + 4] += values[first : first + 4], in one instruction."""

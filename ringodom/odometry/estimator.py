@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ringodom.geometry.se3 import invert
+from ringodom.geometry.se3 import relative
 from ringodom.navigation.imu_check import CheckedImu
 from ringodom.scan.scan import Scan
 
@@ -97,7 +97,7 @@ class Estimator:
         hypothesis = self._skew_detector.update(guess, placement) if self._skew_detector else None
         if hypothesis is not None:
             frame = self.preprocessor.adopt(hypothesis, placement.placed.frame)
-            motion = invert(guess.previous.T_world_sensor) @ placement.placed.T_world_sensor
+            motion = relative(guess.previous.T_world_sensor, placement.placed.T_world_sensor)
             self._previous = replace(placement.placed, frame=frame, path=guess.path_of(frame, motion))
             self._track.start(self._previous)
 

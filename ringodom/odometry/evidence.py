@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ringodom.geometry.axes import main_directions
-from ringodom.geometry.se3 import invert, is_identity
+from ringodom.geometry.se3 import invert, is_identity, relative
 from ringodom.kernels import kernel
 from ringodom.registration.features import Features
 from ringodom.registration.sampling import main_axis
@@ -59,11 +59,22 @@ class View:
     @cached_property
     def probes(self) -> Features:
         """Smooth surfels that are not seen edge-on. Where many face one way, a sample of them is enough."""
+        return self._probes(_MAX_PROBES_PER_AXIS)
+
+    @cached_property
+    def fewer_probes(self) -> Features:
+        return self._probes(_MAX_PROBES_PER_AXIS // 2)
+
+    def _probes(self, max_per_axis: int) -> Features:
         source = self.placed.frame.source
         origins = np.array([lidar.setup.T_frame_lidar[:3, 3] for lidar in self.placed.frame.lidars])
         roughness = source.roughness.astype(np.float32, copy=False)
-        chosen = _choose_probes(source.features.points, source.features.directions, roughness, origins)
+        chosen = _choose_probes(source.features.points, source.features.directions, roughness, origins, max_per_axis)
         return source.select(chosen).deskewed(self.placed.path)
+
+    def pose_in(self, other: "View") -> np.ndarray:
+        """T_other_this."""
+        return relative(other.placed.T_world_sensor, self.placed.T_world_sensor)
 
     def observe(self, surfels: Features) -> np.ndarray:
         """The outcome for each surfel, given in this frame. On a rig, one LiDAR's confirmation is enough."""
@@ -86,22 +97,26 @@ class View:
         return np.full(len(surfels), UNSEEN, np.int8) if outcomes is None else outcomes
 
 
-def gather_evidence(reference: View, current: View) -> Evidence:
-    T_reference_current = relative_pose(reference, current)
-    reference_probes = reference.probes.transformed(invert(T_reference_current))
-    outcomes = np.concatenate(
-        [reference.observe(current.probes.transformed(T_reference_current)), current.observe(reference_probes)]
+def gather_evidence(reference: View, current: View, with_fewer_probes: bool = False) -> Evidence:
+    reference_probes, probes = (
+        view.fewer_probes if with_fewer_probes else view.probes for view in (reference, current)
     )
-    normals = np.concatenate([current.probes.directions, reference_probes.directions])
+    reference_probes = reference_probes.transformed(reference.pose_in(current))
+    outcomes = np.concatenate(
+        [reference.observe(probes.transformed(current.pose_in(reference))), current.observe(reference_probes)]
+    )
+    normals = np.concatenate([probes.directions, reference_probes.directions])
     directions = main_directions(normals.compress(outcomes == CONFIRMED, axis=0))
-    by_current, by_reference = _count_facing(normals, outcomes, directions, len(current.probes))
+    by_current, by_reference = _count_facing(normals, outcomes, directions, len(probes))
     by_both = by_current + by_reference
     available = np.minimum(by_current.sum(axis=0), by_reference.sum(axis=0))
     return Evidence(directions, by_both[CONFIRMED], by_both[VIOLATED], available)
 
 
 @kernel
-def _choose_probes(points: np.ndarray, normals: np.ndarray, roughness: np.ndarray, origins: np.ndarray) -> np.ndarray:
+def _choose_probes(
+    points: np.ndarray, normals: np.ndarray, roughness: np.ndarray, origins: np.ndarray, max_per_axis: int
+) -> np.ndarray:
     """The indices of smooth surfels that face a LiDAR, thinned evenly where too many have the same main axis."""
     groups = np.empty((3, len(normals)), np.int64)
     sizes = np.zeros(3, np.int64)
@@ -114,10 +129,10 @@ def _choose_probes(points: np.ndarray, normals: np.ndarray, roughness: np.ndarra
             height = normals[i, 0] * x + normals[i, 1] * y + normals[i, 2] * z
             faces_a_lidar |= height * height > _MIN_INCIDENCE_COSINE**2 * (x * x + y * y + z * z)
         sizes[axis] += faces_a_lidar & (roughness[i] < _MAX_ROUGHNESS)
-    chosen = np.empty(3 * _MAX_PROBES_PER_AXIS, np.int64)
+    chosen = np.empty(3 * max_per_axis, np.int64)
     count = 0
     for axis in range(3):
-        for k in range(0, sizes[axis], sizes[axis] // _MAX_PROBES_PER_AXIS + 1):
+        for k in range(0, sizes[axis], sizes[axis] // max_per_axis + 1):
             chosen[count] = groups[axis, k]
             count += 1
     return chosen[:count]
@@ -133,10 +148,6 @@ def _count_facing(normals: np.ndarray, outcomes: np.ndarray, directions: np.ndar
             cosine += directions[a, 2] * normals[i, 2]
             counts[int(i >= split), outcomes[i], a] += abs(cosine) > FACING_COSINE
     return counts
-
-
-def relative_pose(reference: View, current: View) -> np.ndarray:
-    return invert(reference.placed.T_world_sensor) @ current.placed.T_world_sensor
 
 
 def _in_frame_of(T_frame_lidar: np.ndarray, surfels: Features) -> Features:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ringodom.errors import InputError
-from ringodom.geometry.se3 import difference, invert, transform
+from ringodom.geometry.se3 import difference, relative, transform
 from ringodom.navigation.gnss import Gnss
 from ringodom.navigation.gnss_fusion import GnssFusion, OdometryStep
 from ringodom.navigation.gnss_smoothing import smooth_path
@@ -65,7 +65,7 @@ def _measured(step: Step) -> OdometryStep:
 
 def _moved(step: Step, T_world_sensor: np.ndarray, previous: Step, T_world_previous: np.ndarray) -> Step:
     """The step at its corrected pose, given the previous step and its corrected pose."""
-    by_odometry = T_world_previous @ invert(previous.T_world_sensor) @ step.T_world_sensor
+    by_odometry = T_world_previous @ relative(previous.T_world_sensor, step.T_world_sensor)
     correction = difference(by_odometry, T_world_sensor)
     is_leap = step.status is Status.TRACKING and np.linalg.norm(correction[:3]) > _MAX_CORRECTION
     return replace(

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ringodom.geometry.median import median
-from ringodom.geometry.se3 import angle_of, difference, invert, size_of
+from ringodom.geometry.se3 import angle_of, difference, relative, size_of
 
 from .evidence import Evidence, View, gather_evidence
 from .frame import Frame
@@ -107,7 +107,7 @@ class Verdict:
         distance = _MIN_RIVAL_DISTANCE * self._scale
         shares = np.full(len(shifts), _RIVAL_SHARE)
         if self.plausibility is Plausibility.PREDICTED:
-            T_current_reference = invert(self.current.placed.T_world_sensor) @ self.reference.placed.T_world_sensor
+            T_current_reference = self.reference.pose_in(self.current)
             standstill = self.evidence.directions[direction] @ T_current_reference[:3, 3]
             shares[np.abs(shifts - standstill) < distance] = _STANDSTILL_RIVAL_SHARE
 
@@ -121,9 +121,13 @@ class Verdict:
         return bool((slide.count(shifts[suspects], MANY_PROBES).confirmed - by_chance > limits[suspects]).any())
 
     def _is_as_predicted(self, direction: int) -> bool:
-        """A prediction that is wrong along the weakest direction, as a first one is, still holds across that."""
+        """A prediction that the fit has corrected along the weakest direction, the way ahead, holds across that.
+
+        If the fit has not, it may have stopped at the nearest post of a fence, and the way ahead is not known.
+        """
         if self.plausibility is Plausibility.POSSIBLE and direction != self._weakest:
-            return bool(abs(self.evidence.directions[direction] @ self.correction) <= self.max_correction)
+            is_corrected = np.abs(self.evidence.directions @ self.correction) > self.max_correction
+            return bool(is_corrected[self._weakest] and not is_corrected[direction])
         return self.plausibility is Plausibility.PREDICTED
 
     def _slide(self, direction: int) -> Slide:
@@ -158,7 +162,7 @@ class HealthCheck:
         plausibility = self._plausibility(placed, guess, correction)
 
         def against(reference: View) -> Verdict:
-            evidence = gather_evidence(reference, current)
+            evidence = _evidence(reference, current, plausibility)
             return Verdict(current, reference, evidence, plausibility, correction[:3], self._max_correction)
 
         if guess.previous is not self._previous.placed:  # a new tracker has begun with it, and knows no other frame
@@ -201,5 +205,15 @@ class HealthCheck:
         is_within_reach = np.linalg.norm(correction[:3]) <= self._max_correction + guess.reach
         if is_within_reach and np.linalg.norm(correction[3:]) <= _MAX_POSSIBLE_TURN:
             return Plausibility.POSSIBLE
-        turn = angle_of(invert(guess.previous.T_world_sensor) @ placed.T_world_sensor)
+        turn = angle_of(relative(guess.previous.T_world_sensor, placed.T_world_sensor))
         return Plausibility.IMPLAUSIBLE if turn <= _MAX_TURN else Plausibility.LARGE_TURN
+
+
+def _evidence(reference: View, current: View, plausibility: Plausibility) -> Evidence:
+    """For a predicted pose half the probes are enough, if they would confirm even an implausible one."""
+    if plausibility is Plausibility.PREDICTED:
+        evidence = gather_evidence(reference, current, with_fewer_probes=True)
+        min_support, min_agreement = Plausibility.IMPLAUSIBLE.value
+        if evidence.support.min() >= min_support and evidence.agreement.min() >= min_agreement:
+            return evidence
+    return gather_evidence(reference, current)

@@ -83,7 +83,8 @@ class LidarScan:
             else:
                 offsets = _offsets_of_cells(self.setup.timing.sweep, *image.hit.shape)
             self._cell_offsets[image.columns] = offsets
-        return self._cell_offsets[image.columns].take(cells) + np.float32(self.setup.delay)
+        offsets = self._cell_offsets[image.columns].take(cells)
+        return offsets + np.float32(self.setup.delay) if self.setup.delay else offsets
 
     def offsets_towards(self, image: Matrix, points: np.ndarray) -> np.ndarray:
         """The same for the cells that look towards these points. Where time goes by azimuth, any row will do."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringodom.geometry.se3 import invert, mean_rotation, pose
+from ringodom.geometry.se3 import invert, mean_rotation, pose, relative
 from ringodom.registration.cls import Cls, LineCloud
 from ringodom.registration.deskew import SweepPath
 from ringodom.registration.features import Features
@@ -89,7 +89,7 @@ class LineTracker:
         previous, *earlier_scans = self._history
         motions = [motion]
         for earlier in earlier_scans:
-            T_earlier_previous = invert(earlier.T_world_sensor) @ previous.T_world_sensor
+            T_earlier_previous = relative(earlier.T_world_sensor, previous.T_world_sensor)
             fit = self._cls.register(lines, earlier.lines, T_earlier_previous @ motions[-1])
             if fit.inlier_share > _MIN_INLIER_RATIO and not fit.degenerate:
                 motions.append(invert(T_earlier_previous) @ fit.T_target_source)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ringodom import workers
 from ringodom.config import OdometryConfig
-from ringodom.geometry.se3 import exceeds, invert, size_of, to_vector
+from ringodom.geometry.se3 import exceeds, relative, size_of, to_vector
 from ringodom.registration.continuous_time import SweepMotion
 from ringodom.registration.edges import EdgePlaneMatcher
 from ringodom.registration.local_map import LocalMap, MapFit
@@ -41,7 +41,7 @@ class MapTracker:
         fit = self._register(frame, guess)
         if fit.inlier_share < self._config.min_inlier_ratio:
             return None
-        motion = invert(guess.previous.T_world_sensor) @ fit.T_target_source
+        motion = relative(guess.previous.T_world_sensor, fit.T_target_source)
         if _is_standstill(motion, fit.covariance):
             motion = np.eye(4)
         status = Status.DEGENERATE if fit.degenerate else Status.TRACKING

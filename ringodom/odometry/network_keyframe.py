@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ringodom.geometry.se3 import exceeds, invert
+from ringodom.geometry.se3 import exceeds, invert, relative
 from ringodom.inference.model import Arrays, Model
 from ringodom.inference.motion import Motion, MotionRunner
 
@@ -69,7 +69,7 @@ class KeyframeMatcher:
 
     def _match_once(self, reference: _Described, frame: Frame, guess: Guess, sweep_motion: np.ndarray) -> Motion:
         """The scan is deskewed at the velocity of `sweep_motion`, a T_previous_current."""
-        T_reference_previous = invert(reference.placed.T_world_sensor) @ guess.previous.T_world_sensor
+        T_reference_previous = relative(reference.placed.T_world_sensor, guess.previous.T_world_sensor)
         start = None if guess.start is None else T_reference_previous @ guess.start
         view = network_view(reference.placed.frame, frame, self._columns, guess.path_of(frame, sweep_motion), start)
         rotation = None

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ringodom.geometry.se3 import invert
+from ringodom.geometry.se3 import relative
 
 from .aiding import Aiding
 from .frame import Frame
@@ -97,7 +97,7 @@ class Predictor:
         if attempt and confirmed:
             origin = attempt.verdict.reference.placed
             elapsed += max(guess.previous.frame.time - origin.frame.time, 0)
-        self._motion_model.update(invert(origin.T_world_sensor) @ placement.placed.T_world_sensor, elapsed, confirmed)
+        self._motion_model.update(relative(origin.T_world_sensor, placement.placed.T_world_sensor), elapsed, confirmed)
         for aiding in self._aidings:
             aiding.update(guess, placement)
 

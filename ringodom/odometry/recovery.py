@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ringodom.geometry.se3 import invert, pose
+from ringodom.geometry.se3 import pose, relative
 from ringodom.registration.icp import coarse_stage, coarse_to_fine
 from ringodom.registration.rotation_search import rotation_candidates
 from ringodom.registration.sampling import at_most
@@ -60,7 +60,7 @@ def slides(guess: Guess, verdict: Verdict | None, max_probes: int = MANY_PROBES)
     """Starts along the verdict's weakest direction that have more support than its pose, the best first."""
     if verdict is None:
         return
-    motion = invert(guess.previous.T_world_sensor) @ verdict.current.placed.T_world_sensor
+    motion = relative(guess.previous.T_world_sensor, verdict.current.placed.T_world_sensor)
     for shift in verdict.better_shifts(max_probes):
         yield motion @ pose(translation=shift)
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ringodom import workers
-from ringodom.geometry.se3 import exceeds, invert
+from ringodom.geometry.se3 import exceeds, relative
 from ringodom.registration.deskew import SweepPath
 from ringodom.registration.features import Features
 from ringodom.registration.matchers import PlaneMatcher
@@ -106,7 +106,7 @@ class SkewDetector:
         placed = placement.placed
         if not self._comparisons_left:
             return
-        twist = guess.twist(invert(guess.previous.T_world_sensor) @ placed.T_world_sensor)
+        twist = guess.twist(relative(guess.previous.T_world_sensor, placed.T_world_sensor))
         scale = placed.frame.scale
         if np.linalg.norm(twist[:3]) / scale + 10 * np.linalg.norm(twist[3:]) < _MIN_SPEED:
             return
@@ -145,7 +145,7 @@ class SkewDetector:
         source = self._deskewed(hypothesis, later, sample)
         target = self._deskewed(hypothesis, earlier, earlier.placed.frame.surfels)
         matcher = PlaneMatcher(source, target.indexed(max(frame.scale, 0.5)))
-        guess = invert(earlier.placed.T_world_sensor) @ later.placed.T_world_sensor
+        guess = relative(earlier.placed.T_world_sensor, later.placed.T_world_sensor)
         T_target_source = _SOLVER.solve(matcher, guess).registration.T_target_source
         pairs = matcher.match(T_target_source)
         fitted = np.zeros(len(source))

@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ringodom.geometry.se3 import invert
 from ringodom.registration.features import Features
 from ringodom.registration.visibility import CONFIRMED, VIOLATED
 
-from .evidence import FACING_COSINE, VIOLATION_COST, View, relative_pose
+from .evidence import FACING_COSINE, VIOLATION_COST, View
 
 FEW_PROBES = 24  # of each scan: enough to tell which shifts are worth a closer look
 MANY_PROBES = 150
@@ -35,10 +34,10 @@ class Slide:
     """`direction` is in the current frame."""
 
     def __init__(self, reference: View, current: View, direction: np.ndarray) -> None:
-        T_reference_current = relative_pose(reference, current)
+        T_reference_current = current.pose_in(reference)
         self._sides = (
             _side(reference, current.probes.transformed(T_reference_current), T_reference_current[:3, :3] @ direction),
-            _side(current, reference.probes.transformed(invert(T_reference_current)), -direction),
+            _side(current, reference.probes.transformed(reference.pose_in(current)), -direction),
         )
 
     def count(self, shifts: np.ndarray, max_probes: int) -> Counts:

@@ -8,13 +8,12 @@ import numpy as np
 from ringodom.config import OdometryConfig
 from ringodom.geometry.se3 import is_identity
 from ringodom.geometry.vectors import vectors_at
-from ringodom.geometry.voxel_grid import cheapest_per_voxel
 from ringodom.kernels import kernel
 from ringodom.registration.deskew import SweepPath, SweepRotations
 from ringodom.registration.edges import edge_lines
 from ringodom.registration.features import Features
 from ringodom.registration.ring_features import EDGE, SURFACE, ring_labels
-from ringodom.registration.sampling import smoothest_per_voxel, smoothness_weights
+from ringodom.registration.sampling import smoothest_per_voxel, smoothness_weights, voxel_downsample
 from ringodom.scan.encoder import Matrix
 from ringodom.scan.surface import surface_of
 
@@ -92,15 +91,11 @@ class SurfelExtractor:
 
     def downsample(self, surfels: ScanSurfels, scale: float) -> ScanSurfels:
         """The registration's source. Level surfels are many and say nothing of the way ahead, so fewer are kept."""
-        chosen = []
-        for group, voxel_size in (
-            (np.flatnonzero(surfels.is_level), self._config.level_voxel_size_m),
-            (np.flatnonzero(~surfels.is_level), self._config.upright_voxel_size_m),
-        ):
-            points = vectors_at(surfels.features.points, group)
-            costs = -surfels.features.weights.take(group)
-            chosen.append(group.take(cheapest_per_voxel(points, costs, voxel_size * scale)))
-        return surfels.select(np.concatenate(chosen))
+        level_size = self._config.level_voxel_size_m * scale
+        upright_size = self._config.upright_voxel_size_m * scale
+        level = voxel_downsample(surfels.features, level_size, among=surfels.is_level)
+        upright = voxel_downsample(surfels.features, upright_size, among=~surfels.is_level)
+        return surfels.select(np.concatenate([level, upright]))
 
     def _surfels(self, image: Matrix, scale: float) -> ScanSurfels:
         voxel_size = self._config.voxel_size_m * scale

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ringodom.geometry.interpolation import twist_of
-from ringodom.geometry.se3 import invert
+from ringodom.geometry.se3 import relative
 from ringodom.registration.deskew import SweepPath
 
 from .tracker import PlacedFrame
@@ -41,7 +41,7 @@ class SweepBias:
             self._bias = np.zeros(6)
             return
         interval = sweep.time - last.time
-        by_poses = twist_of(invert(last.T_world_sensor) @ sweep.T_world_sensor) / interval
+        by_poses = twist_of(relative(last.T_world_sensor, sweep.T_world_sensor)) / interval
         # The mean velocity between the two, by the trapezoid rule with its end correction.
         by_sweeps = (last.velocity + sweep.velocity) / 2 + (last.acceleration - sweep.acceleration) * interval / 12
         setup = placed.frame.primary.setup

@@ -1,13 +1,13 @@
 """Deskewing: taking the motion during a sweep out of its points."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ringodom.geometry.interpolation import twist_of
-from ringodom.geometry.se3 import from_vector, invert
+from ringodom.geometry.se3 import from_vector, invert, relative
 from ringodom.kernels import allocation_free_kernel, kernel, unsigned
 
 from .features import Features
@@ -44,20 +44,15 @@ class SweepPath:
     @cached_property
     def inverse(self) -> "SweepPath":
         """The path whose `deskew` puts the skew back in."""
-        return replace(self, poses=invert(self.poses))
+        return SweepPath(self.knots, invert(self.poses), self.gyroscope)
 
     def rates(self) -> tuple[np.ndarray, np.ndarray]:
         """The body velocity and its rate of change at the pose's instant, a six-vector each."""
-        first, middle, last = self.poses[:: len(self.poses) // 2]
-        half = (self.knots[-1] - self.knots[0]) / 2
-        early = twist_of(invert(first) @ middle) / half
-        late = twist_of(invert(middle) @ last) / half
-        acceleration = (late - early) / half
-        return (early + late) / 2 - (self.knots[0] + half) * acceleration, acceleration
+        return _rates(self.knots, self.poses)
 
     def corrected(self, velocity: np.ndarray, acceleration: np.ndarray) -> "SweepPath":
         """With a further velocity and acceleration, a six-vector each."""
-        return replace(self, poses=_parabola(self.knots, velocity, acceleration) @ self.poses)
+        return SweepPath(self.knots, _parabola(self.knots, velocity, acceleration) @ self.poses, self.gyroscope)
 
     def deskew(self, features: Features, offsets: np.ndarray) -> Features:
         """Each feature moved by the pose of its own time."""
@@ -73,6 +68,20 @@ class SweepPath:
 
     def _move(self, points: np.ndarray, directions: np.ndarray, offsets: np.ndarray, *results: np.ndarray) -> None:
         _move(points, directions, offsets.astype(np.float32, copy=False), self.knots, self.poses, *results)
+
+
+@kernel
+def _rates(knots: np.ndarray, poses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    middle = poses[len(poses) // 2]
+    half = (knots[-1] - knots[0]) / 2
+    early = twist_of(relative(poses[0], middle))
+    late = twist_of(relative(middle, poses[-1]))
+    velocity = np.empty(6)
+    acceleration = np.empty(6)
+    for i in range(6):
+        acceleration[i] = (late[i] - early[i]) / half**2
+        velocity[i] = (early[i] + late[i]) / (2 * half) - (knots[0] + half) * acceleration[i]
+    return velocity, acceleration
 
 
 @kernel

@@ -5,9 +5,9 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from ringodom.geometry.se3 import moved, turned
-from ringodom.geometry.vectors import vectors_at
+from ringodom.geometry.vectors import gather_vectors, vectors_at
 from ringodom.geometry.voxel_index import VoxelIndex
-from ringodom.kernels import kernel
+from ringodom.kernels import kernel, unsigned
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,8 @@ class Features:
         return len(self.points)
 
     def select(self, indices: np.ndarray) -> "Features":
-        points, directions = vectors_at(self.points, indices), vectors_at(self.directions, indices)
-        return Features(points, directions, self.weights.take(indices), self.is_line.take(indices))
+        indices = np.ascontiguousarray(indices, np.int64)
+        return Features(*_select(self.points, self.directions, self.weights, self.is_line, indices))
 
     def transformed(self, T: np.ndarray) -> "Features":
         points, directions = _transform(self.points, self.directions, T)
@@ -91,6 +91,19 @@ class FeatureIndex:
     def nearest(self, source: Features, T_target_source: np.ndarray) -> np.ndarray:
         """For each source feature, the index of the nearest one here, or −1."""
         return self._index.nearest(source.points, T_target_source)
+
+
+@kernel
+def _select(
+    points: np.ndarray, directions: np.ndarray, weights: np.ndarray, is_line: np.ndarray, indices: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    chosen_points = gather_vectors(points, indices)  # it checks the indices
+    chosen_weights = np.empty(len(indices), weights.dtype)
+    chosen_is_line = np.empty(len(indices), is_line.dtype)
+    for i in range(len(indices)):
+        chosen_weights[i] = weights[unsigned(indices[i])]
+        chosen_is_line[i] = is_line[unsigned(indices[i])]
+    return chosen_points, gather_vectors(directions, indices), chosen_weights, chosen_is_line
 
 
 @kernel

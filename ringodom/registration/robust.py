@@ -54,7 +54,7 @@ class Robust:
     """A kernel, its parameter and the scale that errors are divided by. Left out, they take Babin's values.
 
     `fixed` divides by one metre, so `k` is in metres. `mad` is √median|d² − median d²|, anew at each iteration.
-    `bergstrom` starts at 1.9 times the median and sinks towards 1 cm. No scale falls below `floor`.
+    `bergstrom` starts at 1.9 times the median and sinks towards 1 cm. Neither falls below `floor`.
     """
 
     kernel: str = "cauchy"
@@ -86,10 +86,10 @@ class Robust:
         kernel = KERNELS[self.kernel]
         rule = self.scale or kernel.scale
         k = self.k or _OTHER_SCALE_DEFAULTS.get((self.kernel, rule), kernel.k)
-        sample = errors[:: len(errors) // 1000 + 1]
         if rule == "fixed":
-            scale = 1.0
-        elif rule == "mad":
+            return kernel.weight(errors, k), 1.0
+        sample = errors[:: len(errors) // 1000 + 1]
+        if rule == "mad":
             scale = np.sqrt(_median(np.abs(sample**2 - _median(sample) ** 2)))
         else:
             scale = 1.9 * _median(sample) if last_scale is None else 0.01 + 0.85 * (last_scale - 0.01)

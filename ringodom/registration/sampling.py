@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ringodom.geometry.vectors import gather_vectors
 from ringodom.geometry.voxel_grid import cheapest_per_voxel
 from ringodom.kernels import inline, kernel
 
@@ -25,9 +26,25 @@ def smoothness_weights(roughness: np.ndarray, half_weight_roughness: float) -> n
     return 1 / (1 + (roughness / half_weight_roughness) ** 2)
 
 
-def voxel_downsample(features: Features, size: float) -> np.ndarray:
-    """The index of each voxel's feature of most weight."""
-    return cheapest_per_voxel(features.points, -features.weights, size)
+def voxel_downsample(features: Features, size: float, among: np.ndarray | None = None) -> np.ndarray:
+    """The index of each voxel's feature of most weight. `among` is a mask of those that count."""
+    if among is None:
+        return cheapest_per_voxel(features.points, -features.weights, size)
+    members, points, costs = _members(features.points, features.weights, among)
+    return members.take(cheapest_per_voxel(points, costs, size))
+
+
+@kernel
+def _members(points: np.ndarray, weights: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The indices that the mask picks, their points, and their weights as costs."""
+    indices = np.empty(len(mask), np.int64)
+    costs = np.empty(len(mask), np.float32)
+    count = 0
+    for i in range(len(mask)):
+        indices[count] = i  # the next overwrites it unless it is kept, which is faster than a branch
+        costs[count] = -weights[i]
+        count += mask[i]
+    return indices[:count], gather_vectors(points, indices[:count]), costs[:count]
 
 
 def one_per_voxel(size: float) -> Sampler:

@@ -6,6 +6,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from ringodom.errors import InputError
+from ringodom.jit.lanes import add_four
 from ringodom.kernels import kernel, signed, unsigned
 
 from .beam_offsets import apply_beam_offsets
@@ -186,8 +187,7 @@ def _accumulate(
     cells: np.ndarray,
 ) -> None:
     """In each block, a loop that vectorises finds the cells, and one that cannot adds the points to them."""
-    offsets = np.empty(_BLOCK, np.float32)
-    clipped = np.empty(_BLOCK, np.float32)
+    values = np.empty(_BLOCK * HIT, np.float32)  # of each point, in the order of a cell's sums
     targets = np.empty(_BLOCK, np.uint32)
     flat_sums = sums.reshape(-1)
     for first in range(0, len(rows), _BLOCK):
@@ -199,15 +199,12 @@ def _accumulate(
             cell = np.int32(rows[i] * columns + column)
             cells[i] = cell if rows[i] >= 0 else -1
             targets[k] = cell if rows[i] >= 0 else len(counts) - 1
-            offsets[k] = place - _F(column) - _F(0.5)
-            clipped[k] = min(intensity[i], _F(1)) if intensity[i] > 0 else _F(0)
+            values[HIT * k + DEPTH] = depth[i]
+            values[HIT * k + HEIGHT] = height[i]
+            values[HIT * k + INTENSITY] = min(intensity[i], _F(1)) if intensity[i] > 0 else _F(0)
+            values[HIT * k + OFFSET] = place - _F(column) - _F(0.5)
         for k in range(size):
-            i = unsigned(first + k)
-            start = signed(targets[k]) * HIT
-            flat_sums[start + DEPTH] += depth[i]
-            flat_sums[start + HEIGHT] += height[i]
-            flat_sums[start + INTENSITY] += clipped[k]
-            flat_sums[start + OFFSET] += offsets[k]
+            add_four(flat_sums, HIT * signed(targets[k]), values, HIT * k)
             counts[targets[k]] += _F(1)
 
 

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ringodom.errors import OptionError, warn
-from ringodom.geometry.se3 import invert
+from ringodom.geometry.se3 import invert, is_identity
 from ringodom.kernels import kernel
 
 from .estimation import Geometry, estimate_geometry
@@ -84,7 +84,7 @@ class SensorLocator:
         T_cloud_sensor = self._geometry.T_cloud_sensor
         if self._trusts_scan_pose and scan.T_cloud_sensor is not None:
             T_cloud_sensor = scan.T_cloud_sensor
-        if not np.array_equal(T_cloud_sensor, _IDENTITY):
+        if not is_identity(T_cloud_sensor):
             scan = replace(scan.transformed(invert(T_cloud_sensor)), T_cloud_sensor=None)
         if usable:
             self._check_rows(scan)

@@ -6,7 +6,6 @@ low rings of a fast scan by several beams.
 """
 
 from functools import lru_cache
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -73,9 +72,19 @@ def beams_of(sensor: Sensor) -> _Beams:
 
 def _runs_descend(polar: Polar, beams: _Beams, runs: np.ndarray, stride: int) -> bool:
     """Whether the runs, which are as many as the beams, go from the top down, by a sample of the points."""
-    winners = _median_beams(_vote(*polar, *beams, runs, len(beams.slopes), stride, _AHEAD_WEIGHT)).tolist()
-    descends = all(later >= earlier - 2 for earlier, later in pairwise(winners))
-    return descends and max(winners) - min(winners) > len(winners) // 2
+    winners = _median_beams(_vote(*polar, *beams, runs, len(beams.slopes), stride, _AHEAD_WEIGHT))
+    return _go_down(winners)
+
+
+@kernel
+def _go_down(winners: np.ndarray) -> bool:
+    top = bottom = winners[0]
+    for run in range(1, len(winners)):
+        if winners[run] < winners[run - 1] - 2:
+            return False
+        top = min(top, winners[run])
+        bottom = max(bottom, winners[run])
+    return bottom - top > len(winners) // 2
 
 
 @kernel

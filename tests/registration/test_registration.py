@@ -7,7 +7,7 @@ from ringodom import RingodomError, open_recording, register
 from ringodom.geometry.se3 import from_euler, from_vector, invert, pose, transform
 from ringodom.registration.cls import Cls, LineCloud
 from ringodom.registration.correspondences import Correspondences, normal_equations
-from ringodom.registration.features import Features
+from ringodom.registration.features import FeatureIndex, Features
 from ringodom.registration.lines import LineMatcher
 from ringodom.registration.local_map import LocalMap
 from ringodom.registration.matchers import PlaneMatcher
@@ -52,6 +52,22 @@ def test_a_full_local_map_forgets_its_oldest_surfels():
         local_map.add(row, pose(translation=(x, 0, 0)))
     kept = local_map.index.features.points[:, 0]
     assert kept.min() >= 20 and np.count_nonzero(kept == 29) == 100
+
+
+def test_a_full_local_map_is_indexed_anew_in_parts_and_loses_only_the_oldest(monkeypatch):
+    sizes = []
+    add = FeatureIndex.add
+    monkeypatch.setattr(FeatureIndex, "add", lambda self, new, *rest: sizes.append(len(new)) or add(self, new, *rest))
+    local_map = LocalMap(voxel_size=0.4, radius=1.0, capacity=2000)
+    row = features(np.arange(50)[:, None] * [0, 1, 0], np.tile([0, 0, 1], (50, 1)))
+    for x in range(120):
+        local_map.add(row, pose(translation=(x, 0, 0)))
+        kept = local_map.index.features
+        numbers = kept.points @ (50, 1, 0)
+        assert np.array_equal(numbers, np.arange(50 * (x + 1))[-len(kept) :])
+        assert np.array_equal(local_map.index.nearest(kept, np.eye(4)), np.arange(len(kept)))
+        assert x < 40 or len(kept) > 1400
+    assert max(sizes) <= 250
 
 
 @given(motions)
