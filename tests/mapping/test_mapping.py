@@ -78,7 +78,7 @@ def test_a_real_drive_there_and_back_ends_where_it_began(real):
     scans = [replace(recording[k], timestamp=None) for k in (*range(0, 51, 2), *range(49, 0, -2), 0)]
 
     def end_error(loops):
-        config = load_config(odometry={"max_map_points": 15_000}, map={"loops": loops})
+        config = load_config(odometry={"max_map_points": 10_000}, map={"loops": loops})
         return np.linalg.norm(solve(build_estimator(config), scans, config).poses[-1, :3, 3])
 
     assert end_error(loops=True) < 0.02 < end_error(loops=False)
