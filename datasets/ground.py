@@ -239,7 +239,8 @@ def _equally_tall(samples: list[Sample]) -> list[Sample]:
     """Repeat the last row of the shorter matrices, as inference does to reach a multiple of rows."""
     tallest = max(sample["matrix"].shape[1] for sample in samples)
     for sample in samples:
-        sample["matrix"] = sample["matrix"].take(np.arange(tallest), axis=1, mode="clip")
+        if sample["matrix"].shape[1] < tallest:
+            sample["matrix"] = sample["matrix"].take(np.arange(tallest), axis=1, mode="clip")
     return samples
 
 

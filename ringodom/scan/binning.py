@@ -26,9 +26,9 @@ def ringless_sensor(points: np.ndarray, count: int) -> Sensor:
     strays = len(angles) // 2000
     edges = [angles[strays]]
     while edges[-1] < angles[-1 - strays] or len(edges) < 3:
-        filled = int(np.searchsorted(angles, edges[-1]) + len(angles) / rows)
+        filled = int(angles.searchsorted(edges[-1]) + len(angles) / rows)
         height = angles[min(filled, len(angles) - 1)] - edges[-1]
-        edges.append(edges[-1] + np.clip(height, _MIN_ROW_HEIGHT, _MAX_ROW_HEIGHT))
+        edges.append(edges[-1] + min(max(height, _MIN_ROW_HEIGHT), _MAX_ROW_HEIGHT))
     centres = (np.array(edges[1:]) + edges[:-1]) / 2
     centres -= max(centres[-1] - np.radians(89.9), 0)
     centres = centres[centres > -np.pi / 2]
