@@ -34,6 +34,7 @@ def calibrate(
     from ringodom.pipelines.common import sensor_of
 
     recording = open_recording(source, topic)
+    shared.warn_of_ignored_imu_flags(imu, None, imu_offset)
     if not others and not imu:
         summary = run_beam_calibration(recording, sensor_of(recording, sensor), out)
         print("\n".join(beam_report(summary["beams"], out)))

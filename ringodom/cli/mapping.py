@@ -92,6 +92,7 @@ def build_map(
         gnss = shared.OWN
     if imu is None and config.odometry.imu_priors:
         imu = shared.OWN
+    shared.warn_of_ignored_imu_flags(imu, imu_rotation, imu_offset)
     fixes = None if gnss is None or gnss == "none" else shared.gnss_of(recording, gnss, lever_arm)
     log = shared.imu_of(recording, imu, imu_rotation, imu_offset) if imu else None
     rig = shared.rig_of(recording, others, extrinsics)

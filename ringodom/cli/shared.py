@@ -135,6 +135,14 @@ def imu_of(recording: "Recording", source: str, rotation: str | None, offset: fl
     return imu.mounted(None, offset)
 
 
+def warn_of_ignored_imu_flags(source: str | None, rotation: str | None, offset: float) -> None:
+    from ringodom.errors import warn
+
+    for flag, value in (("--imu-rotation", rotation), ("--imu-offset", offset)):
+        if value and source is None:
+            warn(f"{flag} is ignored without --imu")
+
+
 def gnss_of(recording: "Recording", source: str, lever_arm: str | None) -> "Gnss":
     from ringodom.errors import InputError
     from ringodom.io.opening import open_gnss

@@ -141,6 +141,12 @@ def test_mistakes_get_one_line(tmp_path, monkeypatch, arguments, cause):
     assert cli(*arguments).refused(cause)
 
 
+@pytest.mark.parametrize("command", ["map", "calibrate"])
+def test_an_imu_flag_without_an_imu_is_named(kitti, tmp_path, command):
+    outcome = cli(command, kitti / "sequences/00", "--out", tmp_path, "--imu-offset", 0.1)
+    assert "--imu-offset is ignored without --imu" in outcome.err
+
+
 def test_ground_results(sequence, tmp_path):
     output = succeeds("ground", sequence, "--out", tmp_path, "--clouds", "pcd", "--every", 4).out
     mask, scan = np.load(tmp_path / "masks/000004.npy"), open_recording(sequence)[4]
