@@ -50,6 +50,7 @@ class Verdict:
     plausibility: Plausibility
     correction: np.ndarray  # the shift from the predicted pose, in that pose's frame
     max_correction: float  # metres by which a pose may differ from the prediction with no more evidence
+    reach: float  # metres by which a plausible acceleration could have changed the predicted motion
 
     @cached_property
     def unconfirmed(self) -> np.ndarray:
@@ -124,8 +125,10 @@ class Verdict:
         """A prediction that the fit has corrected along the weakest direction, the way ahead, holds across that.
 
         If the fit has not, it may have stopped at the nearest post of a fence, and the way ahead is not known.
+        At the start or after a long gap, the prediction is too loose to rule out a rival in any direction.
         """
-        if self.plausibility is Plausibility.POSSIBLE and direction != self._weakest:
+        rules_out_rivals = self.reach < _MIN_RIVAL_DISTANCE * self._scale
+        if self.plausibility is Plausibility.POSSIBLE and rules_out_rivals and direction != self._weakest:
             is_corrected = np.abs(self.evidence.directions @ self.correction) > self.max_correction
             return bool(is_corrected[self._weakest] and not is_corrected[direction])
         return self.plausibility is Plausibility.PREDICTED
@@ -163,7 +166,9 @@ class HealthCheck:
 
         def against(reference: View) -> Verdict:
             evidence = _evidence(reference, current, plausibility)
-            return Verdict(current, reference, evidence, plausibility, correction[:3], self._max_correction)
+            return Verdict(
+                current, reference, evidence, plausibility, correction[:3], self._max_correction, guess.reach
+            )
 
         if guess.previous is not self._previous.placed:  # a new tracker has begun with it, and knows no other frame
             return against(View(guess.previous, self._columns))
@@ -183,7 +188,9 @@ class HealthCheck:
         placed = PlacedFrame(frame, guess.T_world_current, guess.path_of(frame, guess.T_previous_current))
         current = View(placed, self._columns)
         evidence = gather_evidence(self._previous, current)
-        return Verdict(current, self._previous, evidence, Plausibility.POSSIBLE, np.zeros(3), self._max_correction)
+        return Verdict(
+            current, self._previous, evidence, Plausibility.POSSIBLE, np.zeros(3), self._max_correction, guess.reach
+        )
 
     def add(self, placed: PlacedFrame, status: Status, verdict: Verdict | None) -> None:
         if self._previous_status is not Status.COASTING:

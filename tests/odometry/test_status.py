@@ -80,17 +80,23 @@ def test_a_poor_view_of_a_real_drive_is_tracked_or_flagged(real, method, view):
     assert (result.nees(truth)[errors > 0.5] < 16.81).all()
 
 
+def scans_among(boxes, places):
+    floor = [0, 0, 0, -1.8, 99, 40, 0.1, 0, 50, 0.5]
+    sensor = replace(PROFILES["hdl-32e"], max_range=30, firings=900)
+    paths = (np.tile(pose(translation=(x, y, 0)), (900, 1, 1)) for x, y in places)
+    return [cast_scan(NO_TERRAIN, np.array([*boxes, floor]), sensor, path, 0.01, 0, 0)[0] for path in paths]
+
+
 def test_a_fence_alone_cannot_tell_one_post_from_the_next():
     posts = [[0, x, y, 0, 0.2, 0.6, 2, 0, 50, 0.5] for x in range(-60, 61, 3) for y in (-4, 4)]
-    walls = [[0, 0, y, 0, 99, 0.1, 4, 0, 50, 0.5] for y in (-5, 5)] + [[0, 0, 0, -1.8, 99, 9, 0.1, 0, 50, 0.5]]
-    sensor = replace(PROFILES["hdl-32e"], max_range=30, firings=900)
-    scans = [
-        cast_scan(
-            NO_TERRAIN, np.array(posts + walls), sensor, np.tile(pose(translation=(x, 0, 0)), (900, 1, 1)), 0.01, 0, 0
-        )[0]
-        for x in (0, 3.2)
-    ]
-    assert run(scans).steps[1].status == "degenerate"
+    walls = [[0, 0, y, 0, 99, 0.1, 4, 0, 50, 0.5] for y in (-5, 5)]
+    assert run(scans_among(posts + walls, [(0, 0), (3.2, 0)])).steps[1].status == "degenerate"
+
+
+def test_a_first_step_to_the_side_does_not_tell_one_shelf_from_the_next():
+    """The shelves' faces outnumber their ends, so the weakest direction is across the aisle."""
+    shelves = [[0, x, y, 0, 0.2, 1.5, 2, 0, 50, 0.5] for x in range(-60, 61, 3) for y in (-4, 4)]
+    assert run(scans_among(shelves, [(0, 0), (2.9, 0.9)])).steps[1].status == "degenerate"
 
 
 def test_a_partial_first_scan_costs_one_step(drive, scans):
