@@ -86,7 +86,7 @@ class Scan:
 
     def select(self, which: np.ndarray) -> "Scan":
         """The scan of the points that a mask or an index array picks."""
-        indices = np.arange(len(self))[which] if _is_mask_or_slice(which) else which
+        indices = which if _is_index_array(which) else np.arange(len(self))[which]
         ring, times = (None if values is None else values[indices] for values in (self.ring, self.times))
         return replace(self, xyzi=self.xyzi.take(indices, axis=0), ring=ring, times=times)  # faster than indexing
 
@@ -97,8 +97,9 @@ def as_scan(scan: Scan | np.ndarray, timestamp: float | None = None) -> Scan:
     return scan if timestamp is None else replace(scan, timestamp=timestamp)
 
 
-def _is_mask_or_slice(which: np.ndarray | slice) -> bool:
-    return isinstance(which, slice) or np.asarray(which).dtype == bool
+def _is_index_array(which: object) -> bool:
+    """Whether `take` reads it as indexing does. It would misread a mask, or the tuple that `np.nonzero` gives."""
+    return isinstance(which, np.ndarray) and which.dtype.kind == "i"
 
 
 def _intensity_scale(intensity: np.ndarray) -> float:
