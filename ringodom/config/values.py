@@ -4,28 +4,23 @@ Importing a validation library for this would take as long as the first two scan
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from enum import Enum
 from pathlib import PurePath
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin
 
 import numpy as np
 
-_SWITCH_WORDS = {
-    "true": True,
-    "yes": True,
-    "on": True,
-    "1": True,
-    "false": False,
-    "no": False,
-    "off": False,
-    "0": False,
-}
+_TRUE_WORDS = ("true", "t", "yes", "y", "on", "1", "1.0")
+_FALSE_WORDS = ("false", "f", "no", "n", "off", "0", "0.0")
 
 
 def converted(value: Any, annotation: Any) -> Any:
     """For bool, int, float, str, a Literal of texts, a tuple of any of those, and each of them or None."""
+    if isinstance(value, Enum):
+        value = value.value
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     origin = get_origin(annotation)
@@ -52,9 +47,9 @@ def choices_of(annotation: Any) -> tuple[str, ...]:
 
 def _switch(value: Any) -> bool:
     word = str(value).lower()
-    if word not in _SWITCH_WORDS:
+    if word not in _TRUE_WORDS + _FALSE_WORDS:
         raise ValueError(f"should be true or false, not {value!r}")
-    return _SWITCH_WORDS[word]
+    return word in _TRUE_WORDS
 
 
 def _choice(value: Any, choices: tuple[str, ...]) -> str:
@@ -67,7 +62,7 @@ def _several(value: Any, annotation: Any) -> tuple[Any, ...]:
     """One choice alone needs no brackets."""
     if isinstance(value, str) and choices_of(annotation):
         value = [value]
-    if isinstance(value, str | bytes) or not isinstance(value, Sequence | set | frozenset):
+    if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
         raise ValueError(f"should be a list, not {value!r}")
     return tuple(converted(item, annotation) for item in value)
 

@@ -1,4 +1,5 @@
 import json
+from enum import Enum
 
 import numpy as np
 import pytest
@@ -89,6 +90,19 @@ def test_numbers_are_taken_as_people_write_them(tmp_path):
     assert (config.odometry.max_map_points, config.map.crs, config.threads) == (200_000, "EPSG:25832", 1)
     with pytest.raises(RingodomError, match="window"):
         load_config(odometry={"window": "15e-1"})
+
+
+def test_switches_and_lists_are_taken_as_people_write_them(tmp_path):
+    config = load_config(written(tmp_path, "odometry: {deskew: n, accelerometer: 0.0}\nmap: {keep_moving: Y}"))
+    assert (config.odometry.deskew, config.odometry.accelerometer, config.map.keep_moving) == (False, False, True)
+    assert load_config(ground={"mount": map(float, ["0", "5", "90"])}).ground.mount == (0, 5, 90)
+
+
+def test_a_member_of_an_enum_counts_as_its_value():
+    Choice = Enum("Choice", {"METHOD": "icp"})
+    Text = Enum("Text", {"SENSOR": "kitti"}, type=str)
+    config = load_config(sensor=Text.SENSOR, odometry={"method": Choice.METHOD})
+    assert (f"{config.sensor}", type(config.sensor), config.odometry.method) == ("kitti", str, "icp")
 
 
 def test_a_mistaken_flag_is_not_blamed_on_the_file(tmp_path):
