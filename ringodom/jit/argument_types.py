@@ -36,4 +36,6 @@ def describe(value: Any) -> str:
         return f"{kind.__module__}.{kind.__qualname__}{getattr(kind, '_fields', '')}({members})"
     if type(value) not in NUMBERS:
         raise TypeError(f"a kernel takes numbers, arrays and tuples of those, not {type(value).__name__}")
+    if type(value) is int and not -(2**63) <= value < 2**63:  # Numba would compile for an unsigned one
+        raise OverflowError(f"a kernel takes integers of 64 bits with a sign, not {value}")
     return "None" if value is None else np.dtype(np.int64 if type(value) is int else type(value)).str

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from contextlib import suppress
 from types import ModuleType
 from typing import NamedTuple
 
@@ -218,6 +219,13 @@ def test_arguments_share_machine_code_only_if_numba_gives_them_one_type(values):
         types = {}
         for value in values:
             assert types.setdefault(key_of(value), numba.typeof(value)) == numba.typeof(value)
+
+
+def test_an_integer_beyond_64_signed_bits_leaves_no_code_that_misreads_the_others(import_arrays):
+    arrays = import_arrays()
+    with suppress(OverflowError):
+        arrays.doubled(np.ones(1), 2**63)
+    assert arrays.doubled(np.ones(1), -2).tolist() == [-2]
 
 
 def test_an_argument_whose_type_depends_on_its_content_is_refused(import_arrays):
