@@ -97,7 +97,8 @@ class LocalMap:
         """
         fullness = (len(self.index) + len(surfels)) / self.index.capacity
         if self._successor is None and fullness > _SUCCESSOR_FULLNESS:
-            self._successor = _Successor(self.index, len(self.index) // 3 + 1, self._threads)
+            dropped = max(len(self.index), len(surfels)) // 3 + 1  # one scan alone can nearly fill a small map
+            self._successor = _Successor(self.index, dropped, self._threads)
         if self._successor and fullness > 1:
             self._successor.copy(len(self.index))
             self.index = self._successor.index

@@ -54,6 +54,14 @@ def test_a_full_local_map_forgets_its_oldest_surfels():
     assert kept.min() >= 20 and np.count_nonzero(kept == 29) == 100
 
 
+def test_a_local_map_that_one_scan_nearly_fills_makes_room_for_the_next():
+    local_map = LocalMap(voxel_size=0.4, radius=1.0, capacity=1000)
+    for x, count in enumerate((990, 200)):
+        row = features(np.arange(count)[:, None] * [0, 1, 0], np.tile([0, 0, 1], (count, 1)))
+        local_map.add(row, pose(translation=(x, 0, 0)))
+    assert np.count_nonzero(local_map.index.features.points[:, 0] == 1) == 200
+
+
 def test_a_full_local_map_is_indexed_anew_in_parts_and_loses_only_the_oldest(monkeypatch):
     sizes = []
     add = FeatureIndex.add
