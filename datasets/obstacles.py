@@ -20,11 +20,6 @@ _POST_SPACING = (0.3, 3.0)  # metres
 _POST_SHARE = (0.02, 0.6)  # of a fence's length
 _RAYS_A_CELL = 5
 _MIN_FACING = 0.03  # the cosine between a ray and a surface's normal; beyond it, the surface is out of range
-_VEHICLE_DISTANCE = (5.0, 40.0)  # metres ahead or behind
-_VEHICLE_WIDTH = (1.7, 2.6)
-_VEHICLE_TOP = (-0.3, 1.5)
-_VEHICLE_OFFSET_SIGMA = 2.0  # metres to the side
-_VEHICLE_STEP_SIGMA = 0.15  # metres a scan, against the sensor
 
 
 def add_wall(matrices: np.ndarray, poses: np.ndarray, side: int, rng: np.random.Generator) -> None:
@@ -51,21 +46,6 @@ def add_wall(matrices: np.ndarray, poses: np.ndarray, side: int, rng: np.random.
             edges = (_along_wall(columns, matrix.shape[-1], T, side * distance) - first_post) / post_spacing
             cover = np.maximum(_share_of_rays(opacity, shape, rng), _share_of_posts(edges, post_share))
         cover_with_surface(matrix, columns, np.maximum(distances, _F(0.5)) / facing[columns], top, cover)
-
-
-def add_vehicle(matrices: np.ndarray, end: int, rng: np.random.Generator) -> None:
-    """The back or the front of a vehicle that keeps pace, ahead for `end` 1 and behind for −1."""
-    distance = _log_uniform(_VEHICLE_DISTANCE, rng)
-    offset = rng.normal(0, _VEHICLE_OFFSET_SIGMA)
-    width = rng.uniform(*_VEHICLE_WIDTH)
-    top = rng.uniform(*_VEHICLE_TOP)
-    step = rng.normal(0, _VEHICLE_STEP_SIGMA)
-    facing = _facing(np.array([end, 0]), matrices.shape[-1])
-    sideways = _facing(np.array([0, 1]), matrices.shape[-1])
-    for index, matrix in enumerate(matrices):
-        depths = _F(distance + index * step) / np.maximum(facing, _F(_MIN_FACING))
-        columns = np.flatnonzero((facing > _MIN_FACING) & (np.abs(depths * sideways - offset) < width / 2))
-        cover_with_surface(matrix, columns, depths[columns], top, np.ones(1, _F))
 
 
 def cover_with_surface(

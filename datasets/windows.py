@@ -5,9 +5,10 @@ import numpy as np
 from ringodom.geometry.se3 import conjugate, invert
 
 from .augmentation import MIRROR, dimmed, intensity_gain, mirrored, scaled, turned
-from .obstacles import add_vehicle, add_wall
+from .obstacles import add_wall
 from .samples import Sample, Samples
 from .sequence import Sequence
+from .traffic import add_traffic
 
 _WANTED_STEP = (0.0, 1.0, 2.6)  # metres between two scans of a window: the least, the likeliest and the most
 _MAX_GAP = 5  # scans
@@ -24,8 +25,8 @@ class Windows(Samples):
     The thesis uses no augmentation. With `augment`, a window skips scans, runs forwards or backwards, and is shifted,
     mirrored and scaled. No scan is rendered from another: the network would learn to read the artefacts.
     `top_rings` leaves out the rings below those, for a network that does not read them.
-    `walls` is the chance that a side of the road gets a wall, a hedge or a fence, and `traffic` the chance of a vehicle
-    that keeps pace ahead, and of one behind.
+    `walls` is the chance that a side of the road gets a wall, a hedge or a fence, and `traffic` the chance that a
+    lane gets vehicles.
     """
 
     def __init__(
@@ -85,8 +86,7 @@ class Windows(Samples):
         for sign in (1, -1):
             if rng.random() < self.walls:
                 add_wall(matrices, poses, sign, rng)
-            if rng.random() < self.traffic:
-                add_vehicle(matrices, sign, rng)
+        add_traffic(matrices, poses, self.traffic, rng)
 
         motion = poses[-1]
         if rng.random() < 0.5:

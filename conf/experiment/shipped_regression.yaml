@@ -3,9 +3,6 @@
 defaults:
   - override /data: kitti
   - override /model: normalised_regression
-model:
-  network:
-    widths: [32, 48]  # of the first two convolutions, which the thesis does not give
 data:
   train: ['00', '01', '02', '03', '05', '06', '07', '0005', '0018', '0032', '0048', '0060', '0064', ../kit,
           simulated/places/640]

@@ -8,6 +8,7 @@ model:
     target: translation  # or rotation
     rings: 64
     columns: 360
+    widths: [32, 48]  # of the first two convolutions, which the thesis does not give
     harmonics: 4  # in azimuth, of the linear layer's weights
     top_rings: 27  # the rings that the estimate rests on; null for all
   squared: false  # the loss is the distance, not its square
@@ -23,4 +24,4 @@ data:
     top_rings: ${oc.select:model.network.top_rings,null}
     augment: true
     walls: 0.45
-    traffic: 0.5
+    traffic: 0.6

@@ -13,7 +13,7 @@ from ringodom.datasets import cache, obstacles
 from ringodom.datasets.augmentation import miscalibrated, narrowed
 from ringodom.datasets.ground import GroundScans
 from ringodom.datasets.module import ScanData
-from ringodom.datasets.obstacles import add_vehicle, add_wall, cover_with_surface
+from ringodom.datasets.obstacles import add_wall, cover_with_surface
 from ringodom.datasets.pairs import Pairs
 from ringodom.datasets.rotations import RotatedPairs
 from ringodom.datasets.windows import Windows
@@ -124,16 +124,6 @@ def test_a_fences_posts_stand_still_in_the_world(monkeypatch):
     near = points[np.linalg.norm(points, axis=1) < 30]
     posts = near[near[:, 1] > near[:, 1].max() - 0.01]
     assert len(posts) > 30 and abs(np.exp(2j * np.pi * posts[:, 0] / 2).mean()) > 0.9
-
-
-@pytest.mark.parametrize("end", [1, -1])
-def test_a_vehicle_keeps_pace_ahead_or_behind(monkeypatch, end):
-    monkeypatch.setattr(obstacles, "_VEHICLE_TOP", (1, 1))
-    matrices = open_plain(2)
-    add_vehicle(matrices, end, np.random.default_rng(0))
-    before, after = (vertices_of(matrix)[matrix[0] < 1.9] for matrix in matrices)
-    assert 5 < end * before[0, 0] < 40 and np.ptp(before[:, 0]) < 1e-3 and 1.2 < np.ptp(before[:, 1]) < 2.6
-    assert abs(after[0, 0] - before[0, 0]) < 0.5
 
 
 def test_no_step_of_training_jumps_between_simulated_places(tmp_path):
