@@ -6,12 +6,11 @@ from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ringodom import Scan, Step, open_recording
 from ringodom.evaluation.drift import short_drift
 from ringodom.evaluation.tables import number, table
-from ringodom.geometry.se3 import conjugate, difference, invert, pose, steps_of
+from ringodom.geometry.se3 import difference, invert
 from ringodom.inference.model import load_model
 from ringodom.inference.motion import MotionRunner
 from ringodom.io.trajectory import read_trajectory
@@ -24,6 +23,7 @@ from ringodom.simulation.scenario import Scenario
 from . import peers
 from .data import Data, every_nth_ring
 from .kit import loop_error
+from .odometry import remounted
 from .precision import consistency, poses_of
 from .tracking import is_tracking, run_quietly
 from .views import CROPS
@@ -40,26 +40,19 @@ def unseen_drives(data: Data) -> Iterator[str]:
     if folder := data.beside("argoverse"):
         drives["Argoverse"] = (open_recording(folder / "lidar"), read_trajectory(folder / "poses.txt").poses)
     rows = []
-    aligned_rows = []
+    remounted_rows = []
     for name, (drive, reference) in track(drives.items(), "Drives", len(drives)):
         peers.ringodom(islice(drive, 3), method="cnn")  # loads the compiled kernels
         runs = [peers.ringodom(drive, method="cnn"), peers.kiss_icp(drive)]
         drifts = [short_drift(poses, reference) for poses, _ in runs]
-        aligned = [short_drift(_with_reference_heading(poses, reference), reference) for poses, _ in runs]
-        aligned_rows.append([name, *(number(drift.translation_percent, 3) for drift in aligned)])
+        remounted_rows.append([name, *(remounted(poses, reference) for poses, _ in runs)])
         own_ms, peer_ms = (1e3 * float(np.median(seconds)) for _, seconds in runs)
         cells = [f"{drift.translation_percent:.3f} / {drift.rotation_deg_per_100m:.2f}" for drift in drifts]
         rows.append([name, *cells, number(own_ms, 1), number(peer_ms, 1), number(peer_ms / own_ms, 1)])
     yield "Short drift, % / degrees per 100 m, and the median time a scan."
     yield table(["", "`cnn`", "KISS-ICP", "`cnn`, ms", "KISS-ICP, ms", "times as fast"], rows)
-    yield "Short drift, %, with each method's frame turned so that its mean direction of travel is the reference's."
-    yield table(["", "`cnn`", "KISS-ICP"], aligned_rows)
-
-
-def _with_reference_heading(poses: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """This takes out an error in the calibration between the LiDAR and the reference, which no odometry can see."""
-    own, wanted = (steps_of(each)[:, :3, 3].mean(axis=0) for each in (poses, reference))
-    return conjugate(pose(Rotation.align_vectors(wanted, own)[0].as_matrix()), poses)
+    yield "Short drift, %, after the one fixed rotation of the frame that suits each method best (and that angle)."
+    yield table(["", "`cnn`", "KISS-ICP"], remounted_rows)
 
 
 def kit_loop(data: Data) -> Iterator[str]:

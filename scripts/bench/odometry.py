@@ -86,11 +86,11 @@ def methods(data: Data) -> Iterator[str]:
     shown = ("KISS-ICP", "`fused`", "`cnn`, model", "`cls`", "`cls-m`")
     yield table(
         ["", *data.drives],
-        [[row, *(_remounted(run[0], references[n]) for n, run in runs[row].items() if run)] for row in shown],
+        [[row, *(remounted(run[0], references[n]) for n, run in runs[row].items() if run)] for row in shown],
     )
 
 
-def _remounted(poses: np.ndarray, reference: np.ndarray) -> str:
+def remounted(poses: np.ndarray, reference: np.ndarray) -> str:
     """What is left if the reference's calibration is taken to be off by a small pitch and yaw."""
     best = minimize(
         lambda degrees: _drift(conjugate(pose(from_euler(np.radians([0, *degrees]))), poses), reference)[0],
