@@ -48,9 +48,7 @@ class Verdict:
     reference: View  # the earlier frame that it was compared with
     evidence: Evidence
     plausibility: Plausibility
-    correction: np.ndarray  # the shift from the predicted pose, in that pose's frame
     max_correction: float  # metres by which a pose may differ from the prediction with no more evidence
-    reach: float  # metres by which a plausible acceleration could have changed the predicted motion
 
     @cached_property
     def unconfirmed(self) -> np.ndarray:
@@ -102,7 +100,7 @@ class Verdict:
     def _is_ambiguous(self, direction: int) -> bool:
         """Whether another position along a direction has confirmations of its own. It is then the next post of a
         fence, or the one pose fits the traffic and the other the street."""
-        if self._is_as_predicted(direction) and self.evidence.support[direction] >= _AMPLE_SUPPORT:
+        if self.plausibility is Plausibility.PREDICTED and self.evidence.support[direction] >= _AMPLE_SUPPORT:
             return False
         shifts = self._shifts
         distance = _MIN_RIVAL_DISTANCE * self._scale
@@ -120,18 +118,6 @@ class Verdict:
         if not suspects.any():
             return False
         return bool((slide.count(shifts[suspects], MANY_PROBES).confirmed - by_chance > limits[suspects]).any())
-
-    def _is_as_predicted(self, direction: int) -> bool:
-        """A prediction that the fit has corrected along the weakest direction, the way ahead, holds across that.
-
-        If the fit has not, it may have stopped at the nearest post of a fence, and the way ahead is not known.
-        At the start or after a long gap, the prediction is too loose to rule out a rival in any direction.
-        """
-        rules_out_rivals = self.reach < _MIN_RIVAL_DISTANCE * self._scale
-        if self.plausibility is Plausibility.POSSIBLE and rules_out_rivals and direction != self._weakest:
-            is_corrected = np.abs(self.evidence.directions @ self.correction) > self.max_correction
-            return bool(is_corrected[self._weakest] and not is_corrected[direction])
-        return self.plausibility is Plausibility.PREDICTED
 
     def _slide(self, direction: int) -> Slide:
         return Slide(self.reference, self.current, self.evidence.directions[direction])
@@ -161,14 +147,11 @@ class HealthCheck:
         """Against the previous frame, or an earlier one if that was useless or looked another way."""
         assert self._previous is not None
         current = View(placed, self._columns)
-        correction = difference(guess.T_world_current, placed.T_world_sensor)
-        plausibility = self._plausibility(placed, guess, correction)
+        plausibility = self._plausibility(placed, guess)
 
         def against(reference: View) -> Verdict:
             evidence = _evidence(reference, current, plausibility)
-            return Verdict(
-                current, reference, evidence, plausibility, correction[:3], self._max_correction, guess.reach
-            )
+            return Verdict(current, reference, evidence, plausibility, self._max_correction)
 
         if guess.previous is not self._previous.placed:  # a new tracker has begun with it, and knows no other frame
             return against(View(guess.previous, self._columns))
@@ -188,9 +171,7 @@ class HealthCheck:
         placed = PlacedFrame(frame, guess.T_world_current, guess.path_of(frame, guess.T_previous_current))
         current = View(placed, self._columns)
         evidence = gather_evidence(self._previous, current)
-        return Verdict(
-            current, self._previous, evidence, Plausibility.POSSIBLE, np.zeros(3), self._max_correction, guess.reach
-        )
+        return Verdict(current, self._previous, evidence, Plausibility.POSSIBLE, self._max_correction)
 
     def add(self, placed: PlacedFrame, status: Status, verdict: Verdict | None) -> None:
         if self._previous_status is not Status.COASTING:
@@ -206,7 +187,8 @@ class HealthCheck:
         self._previous_status = Status.TRACKING
         self._earlier = None
 
-    def _plausibility(self, placed: PlacedFrame, guess: Guess, correction: np.ndarray) -> Plausibility:
+    def _plausibility(self, placed: PlacedFrame, guess: Guess) -> Plausibility:
+        correction = difference(guess.T_world_current, placed.T_world_sensor)
         if not guess.cold and size_of(correction) <= self._max_correction:
             return Plausibility.PREDICTED
         is_within_reach = np.linalg.norm(correction[:3]) <= self._max_correction + guess.reach

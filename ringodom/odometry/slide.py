@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ringodom.kernels import kernel
 from ringodom.registration.features import Features
 from ringodom.registration.visibility import CONFIRMED, VIOLATED
 
@@ -26,7 +27,8 @@ class Counts(NamedTuple):
 
 class _Side(NamedTuple):
     observer: View
-    probes: Features  # the other scan's that face the direction, in the observer's frame
+    probes: Features  # the other scan's, in the observer's frame
+    facing: np.ndarray  # the indices of those that face the direction
     direction: np.ndarray  # in which they move
 
 
@@ -42,19 +44,33 @@ class Slide:
 
     def count(self, shifts: np.ndarray, max_probes: int) -> Counts:
         """If the current pose slid by each of the shifts. The counts are scaled up from a sample of the probes."""
-        confirmed = np.zeros(len(shifts))
-        violated = np.zeros(len(shifts))
-        for observer, probes, direction in self._sides:
-            sample = np.arange(0, len(probes), len(probes) // max_probes + 1)
-            copies = probes.select(np.tile(sample, len(shifts)))
-            copies.points[:] += np.repeat(shifts[:, None] * direction, len(sample), axis=0)
-            outcomes = observer.observe(copies).reshape(len(shifts), len(sample))
-            weight = len(probes) / max(len(sample), 1)
-            confirmed += weight * (outcomes == CONFIRMED).sum(axis=1)
-            violated += weight * (outcomes == VIOLATED).sum(axis=1)
-        return Counts(confirmed, violated)
+        counts = np.zeros((3, len(shifts)))
+        for observer, probes, facing, direction in self._sides:
+            sample = facing[:: len(facing) // max_probes + 1]
+            copies = probes.select(np.repeat(sample, len(shifts)))
+            _shift(copies.points, shifts, direction)
+            _add_outcomes(observer.observe(copies), len(facing) / max(len(sample), 1), counts)
+        return Counts(counts[CONFIRMED], counts[VIOLATED])
 
 
 def _side(observer: View, probes: Features, direction: np.ndarray) -> _Side:
     facing = np.flatnonzero(np.abs(probes.directions @ direction) > FACING_COSINE)
-    return _Side(observer, probes.select(facing), direction)
+    return _Side(observer, probes, facing, direction)
+
+
+@kernel
+def _shift(points: np.ndarray, shifts: np.ndarray, direction: np.ndarray) -> None:
+    """Each probe comes once for each shift. Its copies are neighbours, and so mostly look at the same memory."""
+    for first in range(0, len(points), len(shifts)):
+        for k in range(len(shifts)):
+            for axis in range(3):
+                points[first + k, axis] += shifts[k] * direction[axis]
+
+
+@kernel
+def _add_outcomes(outcomes: np.ndarray, weight: float, counts: np.ndarray) -> None:
+    """To `counts[outcome, shift]`."""
+    shifts = counts.shape[1]
+    for first in range(0, len(outcomes), shifts):
+        for k in range(shifts):
+            counts[outcomes[first + k], k] += weight
