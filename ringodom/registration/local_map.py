@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ringodom.geometry.se3 import difference, size_of
+
 from .continuous_time import SweepMotion
 from .deskew import SweepPath
 from .features import FeatureIndex, Features
@@ -19,8 +21,9 @@ _ROUGH_POINTS = 900
 _MAX_SWEEP_ROUNDS = 4
 # The inflation is set so that the covariance describes the step between two fits; see docs/results/odometry.md.
 _FINE = Solver(Robust("cauchy", 0.04, "fixed"), max_iterations=4, steps=4, tolerance=0.02, inflation=2.7)
-# From a good prediction one search is enough: a plane's residual hardly depends on which of its surfels was paired.
-_QUICK = replace(_FINE, max_iterations=1, widening=(4, 2), tolerance=0.12)
+# From a good prediction one search mostly does: a plane's residual hardly depends on which of its surfels was paired.
+_QUICK = replace(_FINE, max_iterations=2, widening=(4, 2), tolerance=0.12)
+_QUICK_REACH = 0.2  # metres; a prediction that is off by more is beyond the narrow kernel, and needs the rough stage
 # And two surfels in five, which are rough or near, have so little of the weight that they can be left out.
 _QUICK_WEIGHT_SHARE = 0.97
 _QUICK_MIN_SURFELS = 400  # that face along each axis
@@ -75,7 +78,9 @@ class LocalMap:
         """
         if is_predicted and self._has_quick_stage:
             result = coarse_to_fine([_quick_stage(source)], source, self.index, guess, priors, vertical, sweep)
-            if result.registration.converged and not result.registration.degenerate and not _turned(result, sweep):
+            fit = result.registration
+            is_near = size_of(difference(guess, fit.T_target_source)) < _QUICK_REACH
+            if fit.converged and is_near and not fit.degenerate and not _turned(result, sweep):
                 return _fit_of(result)
         for _ in range(_MAX_SWEEP_ROUNDS):
             result = coarse_to_fine(self._stages, source, self.index, guess, priors, vertical, sweep)
