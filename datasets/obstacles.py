@@ -8,14 +8,18 @@ import math
 
 import numpy as np
 
-from ringodom.scan.encoder import DEPTH, HEIGHT, HEIGHT_SCALE
+from ringodom.scan.encoder import DEPTH, HEIGHT, HEIGHT_SCALE, HIT
 
 _F = np.float32
 _WALL_DISTANCE = (2.5, 15.0)  # metres to the side
 _WALL_TOP = (-0.7, 1.5)  # metres above the sensor
 _MAX_WALL_ROUGHNESS = 0.3  # metres: a hedge
 _FENCE_SHARE = 0.5  # of the walls
-_FENCE_OPACITY = (0.02, 0.8)  # between its posts
+_FENCE_OPACITY = (0.02, 0.6)  # between its posts, seen from straight in front
+_RAILED_SHARE = 0.5  # of the fences
+_RAIL_SPACING = (0.2, 1.0)  # metres
+_RAIL_THICKNESS = 0.04  # metres, with a beam's width
+_RAIL_OPACITY = 0.8
 _POST_SPACING = (0.3, 3.0)  # metres
 _POST_SHARE = (0.02, 0.6)  # of a fence's length
 _RAYS_A_CELL = 5
@@ -36,16 +40,24 @@ def add_wall(matrices: np.ndarray, poses: np.ndarray, side: int, rng: np.random.
         _log_uniform(span, rng) for span in (_FENCE_OPACITY, _POST_SPACING, _POST_SHARE)
     )
     first_post = rng.uniform(0, post_spacing)
+    rail_spacing = rng.uniform(*_RAIL_SPACING) if rng.random() < _RAILED_SHARE else None
     for matrix, T in zip(matrices, poses, strict=True):
         facing = _facing(normal @ T[:3, :3], matrix.shape[-1])
         columns = np.flatnonzero(facing > _MIN_FACING)
         shape = (matrix.shape[1], len(columns))
         distances = _F(distance - normal @ T[:3, 3]) + roughness * _noise(shape, rng)
+        depths = np.maximum(distances, _F(0.5)) / facing[columns]
         cover = np.ones(1, _F)
         if is_fence:
             edges = (_along_wall(columns, matrix.shape[-1], T, side * distance) - first_post) / post_spacing
-            cover = np.maximum(_share_of_rays(opacity, shape, rng), _share_of_posts(edges, post_share))
-        cover_with_surface(matrix, columns, np.maximum(distances, _F(0.5)) / facing[columns], top, cover)
+            opacities = np.minimum(_F(opacity) / facing[columns], 1)  # at a grazing angle, the bars hide the gaps
+            if rail_spacing:
+                is_on_rail = (top - _heights_at(matrix, columns, depths)) % rail_spacing < _RAIL_THICKNESS
+                opacities = np.maximum(opacities, is_on_rail * _F(_RAIL_OPACITY))
+            cover = np.maximum(_share_of_rays(opacities, shape, rng), _share_of_posts(edges, post_share))
+            # Against the sky, the rays that it stops are all that a cell has.
+            cover = np.maximum(cover, (cover > 0) & (matrix[HIT].take(columns, axis=1) == 0))
+        cover_with_surface(matrix, columns, depths, top, cover)
 
 
 def cover_with_surface(
@@ -62,6 +74,12 @@ def cover_with_surface(
     factor = 1 + is_hidden * cover * (nearness - 1)
     channels[DEPTH][:, columns] = np.log(depth * factor) * _F(1 / np.log(10))
     channels[HEIGHT][:, columns] = height * factor
+
+
+def _heights_at(channels: np.ndarray, columns: np.ndarray, depths: np.ndarray) -> np.ndarray:
+    """Of the rays of these columns, at these depths."""
+    own_depths = np.exp(channels[DEPTH].take(columns, axis=1) * _F(np.log(10)))
+    return channels[HEIGHT].take(columns, axis=1) * _F(HEIGHT_SCALE) * depths / own_depths
 
 
 def _facing(normal: np.ndarray, columns: int) -> np.ndarray:
@@ -93,8 +111,8 @@ def _noise(shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
     return (rng.random(shape, _F) - _F(0.5)) * _F(np.sqrt(12))
 
 
-def _share_of_rays(opacity: float, shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
+def _share_of_rays(opacity: np.ndarray, shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
     """That a fence stops in each cell: about binomial."""
-    spread = _F(np.sqrt(opacity * (1 - opacity) * _RAYS_A_CELL))
-    rays = np.rint(_F(opacity * _RAYS_A_CELL) + spread * _noise(shape, rng))
+    spread = np.sqrt(opacity * (1 - opacity) * _RAYS_A_CELL)
+    rays = np.rint(opacity * _RAYS_A_CELL + spread * _noise(shape, rng))
     return np.clip(rays / _F(_RAYS_A_CELL), 0, 1)
