@@ -109,11 +109,12 @@ def open_plain(count):
     """Matrices in which every ray is level, and ends 100 m away."""
     matrices = np.zeros((count, 5, 4, 720), np.float32)
     matrices[:, 0] = 2
+    matrices[:, 4] = 1
     return matrices
 
 
 def test_a_fences_posts_stand_still_in_the_world(monkeypatch):
-    for name, value in {"_FENCE_SHARE": 1, "_MAX_WALL_ROUGHNESS": 0}.items():
+    for name, value in {"_FENCE_SHARE": 1, "_RAILED_SHARE": 0, "_MAX_WALL_ROUGHNESS": 0}.items():
         monkeypatch.setattr(obstacles, name, value)
     for name, value in {"_FENCE_OPACITY": 1e-9, "_POST_SPACING": 2, "_POST_SHARE": 0.2, "_WALL_TOP": 1}.items():
         monkeypatch.setattr(obstacles, name, (value, value))
@@ -124,6 +125,20 @@ def test_a_fences_posts_stand_still_in_the_world(monkeypatch):
     near = points[np.linalg.norm(points, axis=1) < 30]
     posts = near[near[:, 1] > near[:, 1].max() - 0.01]
     assert len(posts) > 30 and abs(np.exp(2j * np.pi * posts[:, 0] / 2).mean()) > 0.9
+
+
+def test_a_fence_hides_more_at_a_grazing_angle_and_all_of_the_sky(monkeypatch):
+    for name, value in {"_FENCE_SHARE": 1, "_RAILED_SHARE": 0, "_MAX_WALL_ROUGHNESS": 0}.items():
+        monkeypatch.setattr(obstacles, name, value)
+    for name, value in {"_FENCE_OPACITY": 0.3, "_POST_SHARE": 1e-9, "_WALL_TOP": 1, "_WALL_DISTANCE": 4}.items():
+        monkeypatch.setattr(obstacles, name, (value, value))
+    matrices = open_plain(2)
+    matrices[1, 4] = 0
+    add_wall(matrices, np.tile(np.eye(4), (2, 1, 1)), 1, np.random.default_rng(0))
+    before_a_wall, before_the_sky = 10 ** matrices[:, 0]
+    assert before_a_wall[:, 170:190].mean() == pytest.approx(0.3 * 4 + 0.7 * 100, abs=6)
+    assert np.allclose(vertices_of(matrices[0])[:, 15:30, 1], 4, atol=0.01)
+    assert np.median(before_the_sky[:, 170:190]) == pytest.approx(4, abs=0.05)
 
 
 def test_no_step_of_training_jumps_between_simulated_places(tmp_path):
