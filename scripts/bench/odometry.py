@@ -151,7 +151,7 @@ def parts(data: Data) -> Iterator[str]:
     """`fused` with one part changed at a time."""
     changes: dict[str, dict[str, Any]] = {
         "as shipped": {},
-        "raw drives deskewed (`kitti-raw`)": {"sensor": "kitti-raw"},
+        "the raw drives as `kitti-raw`": {"sensor": "kitti-raw"},
         "`weighting` without `range`": {"weighting": ["roughness", "slope"]},
         "`weighting` without `slope`": {"weighting": ["roughness", "range"]},
         "`weighting` without `roughness`": {"weighting": ["range", "slope"]},
