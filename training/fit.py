@@ -47,9 +47,12 @@ def fit(config: DictConfig, given: Collection[str] = ()) -> float:
     if saved and (config.init or saved.config.get("init")):  # the network is the one that `init` brought
         config.init = config.init or saved.config["init"]
         config = start.adapt_to_initial(config, saved, given)
+    elif saved:
+        start.keep_saved_network(config, saved, given)
     elif config.init:
         initial = start.open_initial(config)
         config = start.adapt_to_initial(config, initial, given)
+    saved = saved and start.with_unrecorded_settings(saved, config)
     check_training(config)
     settle_length(config, given)
 

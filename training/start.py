@@ -1,7 +1,9 @@
 """Where a run starts: from a checkpoint that it resumes, from other weights, or afresh."""
 
+import inspect
 import re
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +27,7 @@ _TASK_OF_CLASS = {
     "RotationTask": "rotation",
     "GroundTask": "ground",
 }
+_PLAIN = (bool, int, float, str, tuple, list, type(None))  # what a config can hold
 # These do not change what is learned.
 _FREE_ON_RESUME = ("out", "resume", "init", "trust", "threads", "logger", "data.workers", "data.cache", "data.test")
 
@@ -41,6 +44,30 @@ def checkpoint_to_resume(config: DictConfig, out: Path) -> Path | None:
     if path and model_path(path).suffix.lower() == ".onnx":
         raise OptionError(f"{path}: an exported model has no optimiser to resume; start from it with init=")
     return path
+
+
+def keep_saved_network(config: DictConfig, saved: Checkpoint, given: Collection[str]) -> None:
+    """A network setting that came with an upgrade gets the value that the resumed network has, unless it is given."""
+    for name, value in _unrecorded_settings(saved, config).items():
+        if f"model.network.{name}" not in given:
+            config.model.network[name] = value
+
+
+def with_unrecorded_settings(checkpoint: Checkpoint, config: DictConfig) -> Checkpoint:
+    """With a value for each of the config's network settings that is newer than the checkpoint."""
+    model = checkpoint.config["model"]
+    network = model["network"] | _unrecorded_settings(checkpoint, config)
+    return replace(checkpoint, config=checkpoint.config | {"model": model | {"network": network}})
+
+
+def _unrecorded_settings(checkpoint: Checkpoint, config: DictConfig) -> dict[str, Any]:
+    """The checkpoint's network was built without them, so it has its class's defaults, which the config may not."""
+    recorded = checkpoint.config["model"]["network"]
+    return {
+        name: list(parameter.default) if isinstance(parameter.default, tuple) else parameter.default
+        for name, parameter in inspect.signature(type(checkpoint.network)).parameters.items()
+        if name in config.model.network and name not in recorded and isinstance(parameter.default, _PLAIN)
+    }
 
 
 def check_resumable(path: Path, saved: Checkpoint, config: dict[str, Any], given: Collection[str]) -> Collection[str]:
@@ -90,7 +117,7 @@ def adapt_to_initial(config: DictConfig, initial: Checkpoint, given: Collection[
     if _TASK_OF_CLASS.get(config.model._target_.rpartition(".")[2], task) != task:
         raise OptionError(f"{config.init}: is a {task} network, which this model does not train; give model={model}")
 
-    network = initial.config["model"]["network"]
+    network = initial.config["model"]["network"] | _unrecorded_settings(initial, config)
     configured: Any = OmegaConf.to_container(config.model.network, resolve=True)
     can_grow = type(initial.network).__name__ == "NormalisedRegressionNetwork" and "model.network.previous" in given
     if can_grow and configured["previous"] > network["previous"]:

@@ -141,6 +141,32 @@ def test_a_checkpoint_whose_cells_had_no_usual_step_opens_and_resumes(train, sma
     assert train(tmp_path, *options, steps=3).status == 0 and load_checkpoint(tmp_path / LAST).steps == 3
 
 
+@pytest.fixture
+def run_before_widths(train, small, tmp_path):
+    """The folder of a run from when the network had 16 and 32 channels, and no setting for them."""
+    out = tmp_path / "old"
+    train(out, *small["normalised"], "model.network.widths=[16,32]", "trainer.limit_val_batches=0", steps=1)
+    content = torch.load(out / LAST)
+    del content["ringodom"]["config"]["model"]["network"]["widths"]
+    torch.save(content, out / LAST)
+    return out
+
+
+@pytest.mark.parametrize("given", [[], ["model.network.widths=[16,32]"]])
+def test_a_run_resumes_with_its_network_after_a_new_setting_has_come(train, small, run_before_widths, given):
+    options = (*small["normalised"], "resume=true", "trainer.limit_val_batches=0")
+    assert train(run_before_widths, *options, "model.network.widths=[32,48]").refused("[16, 32] → [32, 48]")
+    assert train(run_before_widths, *options, *given).status == 0
+    resumed = load_checkpoint(run_before_widths / LAST)
+    assert resumed.steps == 2 and resumed.network.widths == (16, 32)
+
+
+def test_a_setting_that_came_after_the_initial_network_is_not_ignored(train, small, run_before_widths, tmp_path):
+    options = (*small["normalised"], f"init={run_before_widths / LAST}", "trainer.limit_val_batches=1")
+    assert train(tmp_path / "new", *options, "model.network.widths=[32,48]").refused("widths=[16, 32]")
+    assert "widths: [32, 48] → [16, 32]" in train(tmp_path / "new", *options, steps=0).err
+
+
 def test_a_crash_is_recorded_and_its_wandb_run_is_continued(train, tmp_path, monkeypatch):
     import wandb
 
