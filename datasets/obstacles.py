@@ -92,7 +92,9 @@ def _along_wall(columns: np.ndarray, width: int, T_road_sensor: np.ndarray, wall
     """(2, columns): where along the road each column's two edges meet the wall."""
     yaw = math.atan2(T_road_sensor[1, 0], T_road_sensor[0, 0])
     azimuths = (columns + np.array([[0], [1]])) * (2 * np.pi / width) + yaw
-    return T_road_sensor[0, 3] + (wall_y - T_road_sensor[1, 3]) / np.tan(azimuths)
+    tangents = np.tan(azimuths)
+    tangents[tangents == 0] = 1e-9  # a wide column's edge can run along the wall, and never meet it
+    return T_road_sensor[0, 3] + (wall_y - T_road_sensor[1, 3]) / tangents
 
 
 def _share_of_posts(edges: np.ndarray, post_share: float) -> np.ndarray:

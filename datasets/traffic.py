@@ -43,7 +43,7 @@ def add_traffic(matrices: np.ndarray, poses: np.ndarray, chance: float, rng: np.
     road_height = rng.uniform(*_ROAD_HEIGHT)
     curvature = rng.normal(0, _CURVATURE_SIGMA)
     own_travel = poses[:, 0, 3]
-    ages = np.arange(len(poses)) - (len(poses) - 2)
+    times = np.arange(len(poses)) - (len(poses) - 2)  # in steps of the window, since the previous scan
 
     boxes = []
     travels = []
@@ -55,9 +55,9 @@ def add_traffic(matrices: np.ndarray, poses: np.ndarray, chance: float, rng: np.
                 continue
             across = lane + curvature * along**2 / 2 + rng.normal(0, _OFFSET_SIGMA)
             if is_oncoming:
-                travel = -ages * rng.uniform(*_ONCOMING_STEP)
+                travel = -times * rng.uniform(*_ONCOMING_STEP)
             else:
-                travel = own_travel + ages * rng.normal(0, _PACE_SIGMA)
+                travel = own_travel + times * rng.normal(0, _PACE_SIGMA)
             parts = _vehicle(along, across, road_height, rng)
             boxes += parts
             travels += [travel] * len(parts)

@@ -105,9 +105,9 @@ def test_a_wall_stands_where_it_is_put_and_only_hides(scans):
     assert np.allclose(y[np.abs(x) < 5], -3, atol=0.06) and z.max() < -0.5
 
 
-def open_plain(count):
+def open_plain(count, columns=720):
     """Matrices in which every ray is level, and ends 100 m away."""
-    matrices = np.zeros((count, 5, 4, 720), np.float32)
+    matrices = np.zeros((count, 5, 4, columns), np.float32)
     matrices[:, 0] = 2
     matrices[:, 4] = 1
     return matrices
@@ -139,6 +139,25 @@ def test_a_fence_hides_more_at_a_grazing_angle_and_all_of_the_sky(monkeypatch):
     assert before_a_wall[:, 170:190].mean() == pytest.approx(0.3 * 4 + 0.7 * 100, abs=6)
     assert np.allclose(vertices_of(matrices[0])[:, 15:30, 1], 4, atol=0.01)
     assert np.median(before_the_sky[:, 170:190]) == pytest.approx(4, abs=0.05)
+
+
+def test_a_column_whose_edge_runs_along_a_fence_stays_finite(monkeypatch):
+    monkeypatch.setattr(obstacles, "_FENCE_SHARE", 1)
+    matrices = open_plain(1, columns=48)
+    add_wall(matrices, np.eye(4)[None], 1, np.random.default_rng(0))
+    assert np.isfinite(matrices).all()
+
+
+def test_a_fences_rails_are_level(monkeypatch):
+    for name, value in {"_FENCE_SHARE": 1, "_RAILED_SHARE": 1, "_RAIL_OPACITY": 1, "_MAX_WALL_ROUGHNESS": 0}.items():
+        monkeypatch.setattr(obstacles, name, value)
+    for name, value in {"_FENCE_OPACITY": 1e-9, "_POST_SHARE": 1e-9, "_WALL_TOP": 0.2, "_RAIL_SPACING": 0.5}.items():
+        monkeypatch.setattr(obstacles, name, (value, value))
+    matrices = open_plain(1)
+    matrices[0, HEIGHT] = np.array([[-1], [-2], [-3], [-4]])
+    add_wall(matrices, np.eye(4)[None], 1, np.random.default_rng(0))
+    heights = vertices_of(matrices[0])[matrices[0, 0] < 1.9][:, 2]
+    assert len(heights) > 30 and ((0.2 - heights) % 0.5).max() < 0.041
 
 
 def test_no_step_of_training_jumps_between_simulated_places(tmp_path):

@@ -47,3 +47,18 @@ def test_vehicles_keep_pace_or_come_the_other_way(monkeypatch):
     is_oncoming = steps < 0
     assert 0.2 < is_oncoming.mean() < 0.5 and np.abs(before[is_oncoming, 1]).min() > 1.5
     assert np.abs(steps[~is_oncoming] - 1.5).max() < 0.6
+
+
+def test_in_a_long_window_that_turns_each_vehicle_drives_straight_and_steadily(monkeypatch):
+    seen = []
+
+    def record(matrix, boxes, yaw, noise):
+        seen.append((boxes[:, :2], yaw))
+
+    monkeypatch.setattr(traffic, "draw_boxes", record)
+    poses = np.array([pose(from_euler((0, 0, 0.05 * k)), (1.2 * k, 0.1 * k * k, 0)) for k in (-2, -1, 0, 1)])
+    traffic.add_traffic(np.zeros((4, 1)), poses, 1, np.random.default_rng(0))
+    offsets, yaws = zip(*seen, strict=True)
+    steps = np.diff(np.array(offsets) + poses[:, None, :2, 3], axis=0)
+    assert np.allclose(yaws, [-0.1, -0.05, 0, 0.05])
+    assert np.allclose(steps, steps[0]) and np.allclose(steps[..., 1], 0)
