@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ringodom.geometry.se3 import conjugate, invert
+from ringodom.geometry.se3 import conjugate, invert, renormalised
 
 from .augmentation import MIRROR, dimmed, intensity_gain, mirrored, scaled, turned
 from .obstacles import add_wall
@@ -93,7 +93,7 @@ class Windows(Samples):
             matrices = mirrored(matrices)
             motion = conjugate(MIRROR, motion)
         height_scale = scale ** rng.random()  # or the ground's height would give the scale away
-        motion[:3, 3] *= (scale, scale, height_scale)
+        motion = _scaled_motion(motion, scale, height_scale)
         return _sample(sequence, dimmed(scaled(matrices, scale, height_scale), intensity_gain(rng)), motion)
 
     def _frames(self, sequence: Sequence, current: int, gap: int) -> np.ndarray:
@@ -119,6 +119,15 @@ def _draw_step(sequence: Sequence, wanted: float, rng: np.random.Generator) -> t
         if steps[0] < _JUMP:
             break
     return first, 1 + int(np.abs(steps - wanted).argmin())
+
+
+def _scaled_motion(motion: np.ndarray, scale: float, height_scale: float) -> np.ndarray:
+    """As a scaled scene shows it. Roll and pitch show as slopes, which shrink where the scene is flattened."""
+    result = motion.copy()
+    result[:3, 3] *= (scale, scale, height_scale)
+    result[2, :2] *= height_scale / scale
+    result[:2, 2] *= height_scale / scale
+    return renormalised(result)
 
 
 def _sample(sequence: Sequence, matrices: np.ndarray, motion: np.ndarray) -> Sample:

@@ -1,6 +1,7 @@
 import os
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -71,6 +72,35 @@ def test_every_augmented_label_lines_its_matrices_up(kitti, samples):
             np.median(tree.query(transform(T, standing))[0]) for T in (motion, motion @ pose(translation=(0.7, 0.7, 0)))
         )
         assert right < 0.3 and right < 0.75 * wrong
+
+
+class RockingDrive:
+    """Over level ground, with every other scan rolled and pitched."""
+
+    poses = np.array([pose(from_euler((0.02 * (k % 2), -0.03 * (k % 2), 0)), (k, 0, 1.7)) for k in range(8)])
+    sensor = SimpleNamespace(beams=3)
+
+    def __len__(self):
+        return len(self.poses)
+
+    def matrices(self, columns):
+        azimuths = (np.arange(columns) + 0.5) * (2 * np.pi / columns)
+        slopes = np.array([[-0.1], [-0.15], [-0.2]])
+
+        def rows(frame, rings):
+            x, y, z = self.poses[frame, 2, :3]
+            depths = -1.7 / (x * np.cos(azimuths) + y * np.sin(azimuths) + z * slopes)
+            return np.array([np.log10(depths), depths * slopes / 3, *np.zeros((3, *depths.shape))], np.float32)
+
+        return SimpleNamespace(rows=rows)
+
+
+def test_the_tilt_of_a_scaled_window_is_that_of_its_ground():
+    for sample in Windows(360, 1, augment=True).draw([RockingDrive()] * 20, np.random.default_rng(0)):
+        previous, current = (vertices_of(matrix).reshape(-1, 3) for matrix in sample["matrices"])
+        grounds = (previous, transform(sample["motion"].astype(float), current))
+        before, after = (np.linalg.lstsq(np.c_[p[:, :2], np.ones(len(p))], p[:, 2], rcond=None)[0] for p in grounds)
+        assert np.allclose(before[:2], after[:2], atol=5e-4)
 
 
 def test_a_changed_matrix_is_that_of_the_changed_scan(scans):
