@@ -19,7 +19,7 @@ _SHIPPED = {
     "motion": "shipped_motion",
     "rotation": "shipped_classifier",
     "ground": "shipped_ground_all",
-    "regression": "shipped_regression",
+    "regression": "shipped_regression_end",
     "shipped_l05_deconv": "shipped_l05_deconv",  # l05_deconv is the baseline that starts from automatic labels
 }
 _LABELLED = "['00','01','02','03','05','07']"
@@ -29,9 +29,10 @@ _GROUND_STEPS = {"l05_deconv": 700, "l04_conv_dec": 700, "l03_deconv_inc": 700, 
 
 def recipes(out: Path) -> dict[str, list[str]]:
     """Hydra's overrides for each model, in an order that has each pretraining before its fine-tuning."""
-    table = {"ground_left_out": ["experiment=shipped_ground"]}
+    table = {"ground_left_out": ["experiment=shipped_ground"], "regression_start": ["experiment=shipped_regression"]}
     table |= {name: [f"experiment={experiment}"] for name, experiment in _SHIPPED.items()}
     table["ground"].append(f"init={out / 'ground_left_out' / 'checkpoints' / 'last.ckpt'}")
+    table["regression"].append(f"init={out / 'regression_start' / 'checkpoints' / 'last.ckpt'}")
     common = ["data=kitti", "data.val=['06']", "data.test=['04']", "data.epoch_steps=1000"]
     for previous in (3, 5):
         table[f"regression_n{previous}"] = [
@@ -60,7 +61,8 @@ def main() -> None:
     arguments = parser.parse_intermixed_args()
     command = [sys.executable, "-m", "ringodom"]
     for name, overrides in recipes(arguments.out).items():
-        if name not in arguments.names and (name in _SHIPPED or "baselines" not in arguments.names):
+        is_baseline = name not in (*_SHIPPED, "regression_start")
+        if name not in arguments.names and not (is_baseline and "baselines" in arguments.names):
             continue
         run = arguments.out / name
         model = arguments.out / f"{name}.onnx"

@@ -1,5 +1,6 @@
 # @package _global_
-# The recipe of shipped/regression. The KIT loop, as scripts/bench/kit.py writes it, lies in the folder kit beside ROOT.
+# The first part of the recipe of shipped/regression; shipped_regression_end is the second.
+# The KIT loop, as scripts/bench/kit.py writes it, lies in the folder kit beside ROOT.
 defaults:
   - override /data: kitti
   - override /model: normalised_regression
@@ -11,4 +12,4 @@ data:
   sensors: ['../kit:kitti-raw']
   epoch_steps: 1000
 trainer:
-  max_steps: 11640
+  max_steps: 21847
