@@ -9,6 +9,7 @@ import onnx
 import pytest
 
 from ringodom import GroundSegmenter, Odometry, RingodomError, open_recording
+from ringodom.evaluation.drift import short_drift
 from ringodom.inference.model import SHIPPED, load_model
 from ringodom.training.export import record_calls
 
@@ -61,10 +62,9 @@ def test_telemetry_is_off_before_onnx_runtime_starts_unless_the_user_chose(chose
     assert subprocess.check_output([sys.executable, "-c", TELEMETRY], env=environment, text=True).strip() == expected
 
 
-def test_the_shipped_regression_network_halves_the_error_of_its_untrained_answer(real):
+def test_the_shipped_regression_network_drifts_under_five_percent_on_a_drive_that_it_never_saw(real):
     recording = open_recording(real / "kitti/sequences/04")
     reference = recording.reference()
     odometry = Odometry("kitti", "cnn", model="shipped/regression", rotation="reference", reference=reference)
-    *_, last = (odometry.step(scan) for scan in recording)
-    untrained = len(recording) - 1.0  # 1 m a step, straight ahead
-    assert abs(last.T_world_sensor[0, 3] - reference[-1, 0, 3]) < abs(untrained - reference[-1, 0, 3]) / 2
+    poses = np.array([odometry.step(scan).T_world_sensor for scan in recording])
+    assert short_drift(poses, reference).translation_percent < 5
