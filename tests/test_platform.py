@@ -113,7 +113,7 @@ def test_the_first_poses_and_mask_import_nothing_slow(real):
     program = """
 import sys, numpy, ringodom
 slow = {"numba", "numpy.ma", "onnxruntime", "scipy"} - set(sys.modules)
-odometry = ringodom.Odometry("kitti", threads=1)
+odometry = ringodom.Odometry("kitti")
 for file in sys.argv[1:]:
     points = numpy.fromfile(file, numpy.float32).reshape(-1, 4)
     step = odometry.step(points)

@@ -13,7 +13,7 @@ import numpy as np
 from ringodom.errors import ModelError, first_line
 from ringodom.scan.encoder import CHANNELS, ENCODING_VERSION
 from ringodom.scan.sensor import Sensor
-from ringodom.workers import later, usable_cores
+from ringodom.workers import usable_cores
 
 from .onnx_file import read_metadata
 from .session import Session, stored_session
@@ -108,11 +108,10 @@ def _open(path: Path, threads: int | None, provider: str) -> Model:
 @cache
 def _shipped(path: Path, threads: int, process: int) -> Model:
     """One for each process, since threads do not survive a fork. Nothing about it can be refused, so its session need
-    not start before it is called: the odometry network takes long to load, and only recovery calls it."""
+    not start before it is called. Most runs never call it: the default odometry does only for recovery, and the usual
+    ground network runs in `ground_unet`."""
     info = _parse(path, read_metadata(path.read_bytes()).get(METADATA_KEY))
-    start_session = partial(stored_session, path, threads)
-    # The usual ground network needs no session at all: see `ground_unet`.
-    session = cache(start_session) if info.task == "ground" else later(start_session, threads)
+    session = cache(partial(stored_session, path, threads))
     return Model(info, lambda arrays: session().run(arrays), str(path), path)
 
 
