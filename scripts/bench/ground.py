@@ -138,10 +138,11 @@ def speed(data: Data) -> Iterator[str]:
     ):
         [recording] = _changed([whole], _kept(partial(every_nth_ring, stride=stride)))
         sensor = kitti if profile_stride == 1 else kitti.subset(np.arange(0, kitti.beams, profile_stride))
-        peer = _milliseconds(peers.patchwork(), recording)
+        methods = [peers.patchwork(), *(GroundSegmenter(sensor, threads=threads).segment for threads in (2, 1))]
+        rounds = [[_milliseconds(method, recording) for method in methods] for _ in range(3)]
+        peer, *own = np.median(rounds, axis=0)  # they take turns, so that a busy moment sways no one method
         row = [name, _spread(peer)]
-        for threads in (2, 1):
-            ours = _milliseconds(GroundSegmenter(sensor, threads=threads).segment, recording)
+        for ours in own:
             row += [_spread(ours), number(peer[0] / ours[0], 1)]
         rows.append(row)
     yield table(["beams", "Patchwork++ (ms)", "ours, two cores", "times as fast", "one core", "times as fast"], rows)
