@@ -81,7 +81,8 @@ def test_a_real_drive_there_and_back_ends_where_it_began(real):
         config = load_config(odometry={"max_map_points": 10_000}, map={"loops": loops})
         return np.linalg.norm(solve(build_estimator(config), scans, config).poses[-1, :3, 3])
 
-    assert end_error(loops=True) < 0.02 < end_error(loops=False)
+    closed = end_error(loops=True)
+    assert closed < 0.003 and end_error(loops=False) > 5 * closed
 
 
 def test_the_map_holds_normalised_intensity_unless_it_is_asked_not_to(tmp_path):
