@@ -55,6 +55,7 @@ def _streams(sensor: Sensor) -> Iterator[list[Scan]]:
     scans = [_scan_of_room(rays, T, index) for index, T in enumerate([*walk, jump])]
     yield scans
 
+    # A named sensor has its elevations corrected, and a missing ring makes ring recovery match runs to beams.
     without_top_ring = np.arange(_FIRINGS, len(rays))
     yield [replace(scan.select(without_top_ring), sensor=sensor) for scan in scans[:2]]
 

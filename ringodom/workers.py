@@ -39,11 +39,8 @@ def in_halves(job: Callable[[slice], None], count: int, threads: int | None) -> 
     other.result()
 
 
-def later(job: Callable[[], Result], threads: int | None) -> Callable[[], Result]:
-    """For a long job whose result may never be needed. It starts now on a thread of its own, or, if only one thread
-    is allowed, when its result is first asked for."""
-    if (threads or usable_cores()) == 1:
-        return cache(job)
+def later(job: Callable[[], Result]) -> Callable[[], Result]:
+    """Start a long job on a thread of its own, so that it holds up no short one. The function waits for its result."""
     pool = ThreadPoolExecutor(1, "ringodom-later")
     future = _submit(pool, job)
     pool.shutdown(wait=False)

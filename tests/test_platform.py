@@ -71,9 +71,9 @@ def test_raw_kitti_poses_need_no_opencv(real):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")
-@pytest.mark.parametrize("begin", [workers.later, lambda job, threads: workers.start(job, threads).result])
+@pytest.mark.parametrize("begin", [workers.later, lambda job: workers.start(job, threads=2).result])
 def test_a_forked_child_gets_the_result_of_a_job_that_was_still_running(begin):
-    result = begin(lambda: time.sleep(0.3) or 7, threads=2)
+    result = begin(lambda: time.sleep(0.3) or 7)
     child = multiprocessing.get_context("fork").Process(target=lambda: os._exit(result()), daemon=True)
     child.start()
     child.join(10)

@@ -1,4 +1,4 @@
-"""A median for the code that the first scans run. NumPy's imports its masked arrays, which takes as long as they do."""
+"""A median for the code that the first scans run. The first call of np.median imports numpy.ma, which is slow."""
 
 import numpy as np
 

@@ -9,7 +9,7 @@ from ringodom.scan.viewpoint import occluded_share
 
 from .tracker import PlacedFrame
 
-_EVERY = 3  # scans
+_CHECK_EVERY = 3  # scans
 _PROBES = 400
 _STANDING = (1.0, 0.1)  # metres, in a street, and radians
 _MIN_VIEWPOINT_SHIFT = 3.0  # metres, in a street
@@ -36,7 +36,7 @@ class RegisteredCloudCheck:
             self._anchor_median = None
             self._checks = 0
             return
-        if placed.frame.number % _EVERY:
+        if placed.frame.number % _CHECK_EVERY:
             return
         scan = placed.frame.primary.scan
         probes = scan.select(np.arange(0, len(scan), len(scan) // _PROBES | 1))

@@ -52,7 +52,7 @@ class PoseSearch:
 
     def _best(self, attempt_from: Callable[[Guess], Attempt | None], frame: Frame, guess: Guess) -> Attempt | None:
         # A sensor that is already under way is out of reach from a standstill. Sliding finds it sooner than recovery.
-        if guess.is_blind and self._method.needs_close_start:
+        if guess.has_no_velocity and self._method.needs_close_start:
             start = next(slides(guess, self._health.judge_prediction(frame, guess), FEW_PROBES), None)
             slid = None if start is None else attempt_from(replace(guess, start=start))
             if slid and slid.verdict.confirmed and slid.verdict.expected:

@@ -69,7 +69,7 @@ class SelfCalibration:
         if not has_finished and (window := self._collector.add(placement)):
             job = partial(_adjust, window, placement.placed.frame.scale, self._last)
             # Always in the background, even on one core: done at once, it would hold up several scans.
-            self._pending = workers.later(job, threads=2)
+            self._pending = workers.later(job)
             self._scans_to_wait = _LATENCY
 
     def _finish(self, adjustment: _Adjustment | None) -> None:

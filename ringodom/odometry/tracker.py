@@ -53,7 +53,7 @@ class Guess:
         return self.previous.T_world_sensor @ self.T_previous_current
 
     @property
-    def is_blind(self) -> bool:
+    def has_no_velocity(self) -> bool:
         """Whether no velocity has been measured yet, or since a pause."""
         return self.reach == np.inf
 

@@ -30,7 +30,7 @@ _QUICK_MIN_SURFELS = 400  # that face along each axis
 # Point-to-point ICP converges slowly, and its distances never fall below the spacing of the samples.
 _ROUGH_TO_POINTS = replace(_ROUGH, max_iterations=30)
 _FINE_TO_POINTS = replace(_FINE, robust=Robust("cauchy", 0.1, "fixed"), max_iterations=30, tolerance=0.001)
-_SUCCESSOR_FULLNESS = 0.75
+_SUCCESSOR_FULLNESS = 0.75  # the share of the capacity from which the map's next index is built
 _COPIES_A_SURFEL = 4  # for each new one; three would just catch up by the time that the map is full
 
 

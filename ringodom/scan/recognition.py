@@ -16,9 +16,9 @@ from .sensor import Sensor
 
 MIN_POINTS = 200  # fewer say nothing of their sensor, or of motion
 FULL_SAMPLE = 40_000  # points
-SMALL_SAMPLE = 5000  # enough for what is plain to see
+SMALL_SAMPLE = 5000  # enough to confirm a sensor that fits well
 GOOD_FIT = 0.5  # see `profile_fit`
-_FRAME_SAMPLE = 2400
+_FRAME_SAMPLE = 2400  # points on which the cloud's units and origin are checked
 _MARGIN = 0.05  # by which a profile's fit must beat every other's
 _NOMINAL_TOLERANCE = np.radians(0.4)  # of a data sheet's table, which holds for every unit of a model
 _UNIT_TOLERANCE = np.radians(0.1)  # of a table that was calibrated on one unit
